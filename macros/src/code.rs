@@ -1,0 +1,44 @@
+//! Writing generated code. Its variables are hygienic, and lints know that it isn't the user's.
+
+use proc_macro2::{Ident, Span, TokenStream};
+use quote::ToTokens;
+
+/// Like `quote!`. With `span=>`, an error in the code is shown at that token of the user's.
+macro_rules! code {
+    ($span:ident=> $($tokens:tt)*) => {
+        quote::quote_spanned!(proc_macro2::Span::mixed_site().located_at($span)=> $($tokens)*)
+    };
+    ($($tokens:tt)*) => {
+        quote::quote_spanned!(proc_macro2::Span::mixed_site()=> $($tokens)*)
+    };
+}
+
+/// Returns an error whose message names the fix, shown at `$tokens`.
+macro_rules! refuse {
+    ($tokens:expr, $($message:tt)*) => {
+        return Err(syn::Error::new_spanned(&$tokens, format!($($message)*)))
+    };
+}
+
+/// A variable that the user's code can't see.
+pub fn hidden(name: &str) -> Ident {
+    Ident::new(name, Span::mixed_site())
+}
+
+/// An `Option` expression.
+pub fn optional(value: Option<impl ToTokens>) -> TokenStream {
+    match value {
+        Some(value) => code!(::core::option::Option::Some(#value)),
+        None => code!(::core::option::Option::None),
+    }
+}
+
+/// The same tokens, with errors in them shown at `span`. It is for paths, whose first token would
+/// otherwise stretch an error back to the attribute.
+pub fn located(tokens: &TokenStream, span: Span) -> TokenStream {
+    let relocate = |mut token: proc_macro2::TokenTree| {
+        token.set_span(token.span().located_at(span));
+        token
+    };
+    tokens.clone().into_iter().map(relocate).collect()
+}

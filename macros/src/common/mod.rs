@@ -1,0 +1,14 @@
+//! Groups of options that several decorators have, and the code that they stand for.
+
+mod capture;
+pub mod deprecation;
+mod error_filter;
+mod failure;
+mod key;
+mod sharing;
+
+pub use capture::{Capture, Position};
+pub use error_filter::ErrorFilter;
+pub use failure::Failure;
+pub use key::Key;
+pub use sharing::Sharing;

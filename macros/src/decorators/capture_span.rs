@@ -1,0 +1,20 @@
+use proc_macro2::TokenStream;
+use syn::{LitStr, Result};
+
+use crate::common::{Capture, Position};
+use crate::pipeline::{Decorator, Layer};
+
+options! {
+    pub struct CaptureSpan {
+        name: LitStr,
+        op: LitStr,
+        description: LitStr,
+    }
+}
+
+impl Decorator for CaptureSpan {
+    fn wrap(&self, layer: &mut Layer<'_>) -> Result<TokenStream> {
+        let capture = Capture { name: self.name.as_deref(), op: self.op.as_deref(), description: self.description.as_deref() };
+        capture.wrap(layer, Position::Child)
+    }
+}

@@ -1,0 +1,59 @@
+use proc_macro2::TokenStream;
+use syn::Result;
+
+use crate::common::Failure;
+use crate::function::Function;
+use crate::options::{self, Flag, Hook};
+use crate::pipeline::{Decorator, Layer, Origin};
+
+options! {
+    pub struct Timeout {
+        cooperative: Flag,
+        error: Hook,
+        panic: Flag,
+    }
+    unnamed: limit
+}
+
+impl Timeout {
+    fn failure(&self) -> Failure<'_> {
+        Failure { error: &self.error, panic: &self.panic }
+    }
+
+    fn limit(&self) -> Result<&options::Duration> {
+        self.limit.as_ref().ok_or_else(|| options::missing("give the time limit, as in `#[timeout(\"3s\")]`"))
+    }
+}
+
+impl Decorator for Timeout {
+    fn validate(&self, _: &Origin) -> Result<()> {
+        self.limit()?;
+        self.failure().validate()
+    }
+
+    fn covers(&self, method: &Function, _: &Origin) -> bool {
+        self.failure().covers(method)
+    }
+
+    fn wrap(&self, layer: &mut Layer<'_>) -> Result<TokenStream> {
+        layer.require_async_timers()?;
+        let (runtime, name, output) = (layer.runtime, layer.function.name(), &layer.function.output);
+        let limit = layer.value(self.limit()?);
+        let timed = if layer.function.is_async() {
+            if let Some(flag) = self.cooperative.as_ref().filter(|_| !layer.origin.is_block()) {
+                refuse!(flag.name, "remove `cooperative`: it is for sync functions, and an async body is dropped on time");
+            }
+            let inner = layer.deferred()?;
+            code!(#runtime::timeout::Timed::new(#name, #limit, #inner).await)
+        } else if self.cooperative.is_some() {
+            let inner = layer.deferred()?;
+            return Ok(code!(#runtime::timeout::cooperative(#name, #limit, #inner)));
+        } else {
+            let (span, wraps_atomic) = (output.span, layer.is_above_transaction());
+            let (arguments, inner) = layer.sent()?;
+            let worker = code!((#runtime::timeout::OnWorker { function: #name, limit: #limit, wraps_atomic: #wraps_atomic }));
+            code!(span=> #worker.run::<#output, _, _>(#arguments, #inner))
+        };
+        Ok(self.failure().or_fail(layer, &timed))
+    }
+}

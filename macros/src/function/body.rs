@@ -1,0 +1,155 @@
+//! Finds the code to wrap. In a function that returns a future, that is its async block.
+
+use proc_macro2::{Delimiter, Group, Span, TokenStream, TokenTree};
+use syn::parse::Parser;
+use syn::visit_mut::VisitMut;
+use syn::{Block, Stmt, Token};
+
+use super::{FnItem, output};
+use crate::tokens::{self, as_group, is_punct, is_word};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Shape {
+    Sync,
+    Async,
+    /// `#[async_trait]` has moved the whole body into `Box::pin(async move { .. })`.
+    AsyncTrait,
+    /// `#[tokio::main]` or `#[tokio::test]` has moved the whole body into `let body = async { .. };`.
+    Runtime,
+    /// The user's statements, and then an async block: bare, in `Box::pin(..)`, or with `.boxed()`.
+    Trailing,
+}
+
+pub struct Body {
+    pub shape: Shape,
+    /// The code to wrap, in its braces.
+    pub block: Group,
+    /// The function's own statements ahead of an async block.
+    statements: TokenStream,
+    /// What stands around the async block.
+    opening: TokenStream,
+    parentheses: Option<Span>,
+    closing: TokenStream,
+}
+
+impl Body {
+    pub fn of(item: &FnItem) -> Self {
+        if item.signature.asyncness.is_some() {
+            return Self::whole(Shape::Async, &item.body);
+        }
+        let written = tokens::list(item.body.stream());
+        Self::under_runtime(&written)
+            .or_else(|| Self::trailing(item, &written))
+            .unwrap_or_else(|| Self::whole(Shape::Sync, &item.body))
+    }
+
+    fn whole(shape: Shape, block: &Group) -> Self {
+        let none = TokenStream::new;
+        Self { shape, block: block.clone(), statements: none(), opening: none(), parentheses: None, closing: none() }
+    }
+
+    fn under_runtime(written: &[TokenTree]) -> Option<Self> {
+        let (opening, rest) = written.split_at_checked(3)?;
+        let block = async_block(rest.get(..2)?).filter(|_| is_word(opening.get(1), "body"))?;
+        let launch = as_group(written.last(), Delimiter::Brace)?.stream();
+        (tokens::has_word(launch.clone(), "enable_all") && tokens::has_word(launch, "block_on")).then(|| Self {
+            opening: stream(opening),
+            closing: stream(&rest[2..]),
+            ..Self::whole(Shape::Runtime, block)
+        })
+    }
+
+    fn trailing(item: &FnItem, written: &[TokenTree]) -> Option<Self> {
+        if !output::may_be_future(&item.signature) {
+            return None;
+        }
+        let tail_start = tail_start(written)?;
+        let (statements, tail) = written.split_at(tail_start);
+        let generated = item.signature.generics.lifetimes().any(|param| param.lifetime.ident == "async_trait");
+        let shape = if generated { Shape::AsyncTrait } else { Shape::Trailing };
+        let around = |block| Self { statements: stream(statements), ..Self::whole(shape, block) };
+
+        if is_word(tail.first(), "async") {
+            let end = tail.iter().position(|token| matches!(token, TokenTree::Group(_)))? + 1;
+            let (block, closing) = tail.split_at(end);
+            return Some(Self { closing: stream(closing), ..around(async_block(block)?) });
+        }
+        let (arguments, opening) = tail.split_last()?;
+        let arguments = as_group(Some(arguments), Delimiter::Parenthesis)?;
+        let mut content = tokens::list(arguments.stream());
+        if is_punct(content.last(), ',') {
+            content.pop();
+        }
+        let block = async_block(&content)?.clone();
+        Some(Self {
+            opening: stream(opening),
+            parentheses: Some(arguments.span()),
+            statements: stream(statements),
+            ..Self::whole(shape, &block)
+        })
+    }
+
+    /// The function's statements, with `wrapped` in place of the code that was found.
+    pub fn rebuild(&self, wrapped: &TokenStream) -> TokenStream {
+        let Self { statements, opening, closing, .. } = self;
+        if matches!(self.shape, Shape::Sync | Shape::Async) {
+            return wrapped.clone();
+        }
+        let mut future = code!(async move { #wrapped });
+        if let Some(span) = self.parentheses {
+            future = TokenTree::from(tokens::group(Delimiter::Parenthesis, span, future)).into();
+        }
+        code!(#statements #opening #future #closing)
+    }
+
+    /// The statements ahead of the async block, or none if they are half-typed.
+    pub fn statements(&self) -> Vec<Stmt> {
+        Block::parse_within.parse2(self.statements.clone()).unwrap_or_default()
+    }
+
+    /// A `return` ahead of the async block, which hands out some other future.
+    pub fn early_return(&self) -> Option<Token![return]> {
+        struct Search(Option<Token![return]>);
+
+        impl VisitMut for Search {
+            fn visit_expr_return_mut(&mut self, early: &mut syn::ExprReturn) {
+                self.0.get_or_insert(early.return_token);
+            }
+
+            fn visit_expr_async_mut(&mut self, _: &mut syn::ExprAsync) {}
+            fn visit_expr_closure_mut(&mut self, _: &mut syn::ExprClosure) {}
+            fn visit_item_mut(&mut self, _: &mut syn::Item) {}
+        }
+
+        let mut search = Search(None);
+        self.statements().iter_mut().for_each(|statement| search.visit_stmt_mut(statement));
+        search.0
+    }
+}
+
+/// Where a final `async { .. }`, `async { .. }.boxed()` or `Box::pin(..)` begins.
+fn tail_start(written: &[TokenTree]) -> Option<usize> {
+    let back = |steps: usize| written.get(written.len().checked_sub(steps)?);
+    let start = if is_word(back(2), "pin") && is_word(back(5), "Box") {
+        let in_path = |token: &TokenTree| matches!(token, TokenTree::Ident(_)) || is_punct(Some(token), ':');
+        written[..written.len() - 1].iter().rposition(|token| !in_path(token)).map_or(0, |last| last + 1)
+    } else {
+        let boxed = is_word(back(2), "boxed") || is_word(back(2), "boxed_local");
+        let block = if boxed { 4 } else { 1 };
+        as_group(back(block), Delimiter::Brace)?;
+        let keyword = block + if is_word(back(block + 1), "move") { 2 } else { 1 };
+        is_word(back(keyword), "async").then(|| written.len() - keyword)?
+    };
+    let before = written[..start].last();
+    (before.is_none() || is_punct(before, ';') || matches!(before, Some(TokenTree::Group(_)))).then_some(start)
+}
+
+/// The braces, if the tokens are `async { .. }` or `async move { .. }`.
+fn async_block(written: &[TokenTree]) -> Option<&Group> {
+    let keywords = written.len() == 2 || (written.len() == 3 && is_word(written.get(1), "move"));
+    as_group(written.last(), Delimiter::Brace).filter(|_| keywords && is_word(written.first(), "async"))
+}
+
+fn stream(tokens: &[TokenTree]) -> TokenStream {
+    tokens.iter().cloned().collect()
+}

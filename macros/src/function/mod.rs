@@ -1,0 +1,117 @@
+//! The one model of a decorated function, which every decorator shares.
+
+mod body;
+mod closure_signature;
+mod item;
+mod output;
+mod receiver;
+mod track_caller;
+mod variable;
+
+use proc_macro2::{Ident, TokenStream};
+use syn::{FnArg, Result};
+
+pub use body::{Body, Shape};
+pub use item::{FnItem, ImplBlock};
+pub use output::Output;
+pub use receiver::{Receiver, ReceiverKind};
+pub use variable::{Parameter, Passing, Variable};
+
+use crate::{tokens, types};
+
+pub struct Function {
+    pub item: FnItem,
+    pub body: Body,
+    /// What the body gives: for a function that returns a future, that future's output.
+    pub output: Output,
+    pub receiver: Option<Receiver>,
+    pub parameters: Vec<Parameter>,
+    /// What the body takes from outside itself, in the order of declaration.
+    pub variables: Vec<Variable>,
+    /// Whether the body must and can do without a closure, to keep its `#[track_caller]` location.
+    pub runs_in_place: bool,
+    /// Makes the variables that are not the user's.
+    pub prologue: TokenStream,
+}
+
+impl Function {
+    pub fn new(item: FnItem) -> Self {
+        let mut body = Body::of(&item);
+        let output = Output::of(&item.signature, body.shape);
+        let receiver = item.signature.receiver().map(Receiver::of);
+        let typed = item.signature.inputs.iter().filter_map(|input| match input {
+            FnArg::Typed(typed) => Some(typed),
+            FnArg::Receiver(_) => None,
+        });
+        let parameters: Vec<_> = typed.enumerate().map(|(index, typed)| Parameter::of(index, typed)).collect();
+        let mut variables: Vec<_> = match body.shape {
+            Shape::Trailing => Variable::captured(&parameters, &body),
+            _ => parameters.iter().map(Variable::of).collect(),
+        };
+        let tracks_caller = body.shape == Shape::Sync && item.has_attribute("track_caller");
+        let runs_in_place = tracks_caller && !track_caller::may_exit_early(&body.block);
+        let mut prologue = TokenStream::new();
+        if let Some(block) = tracks_caller.then(|| track_caller::carry_location(&body.block)).flatten() {
+            body.block = block;
+            prologue = code!(let __caller = ::core::panic::Location::caller(););
+            variables.push(Variable::owned(crate::code::hidden("__caller")));
+        }
+        Self { item, body, output, receiver, parameters, variables, runs_in_place, prologue }
+    }
+
+    /// Refuses what no decorator can wrap.
+    pub fn validate(&self) -> Result<()> {
+        if let Some(constness) = self.item.signature.constness {
+            refuse!(constness, "remove `const`: a decorator runs code that a `const fn` can't");
+        }
+        if self.body.shape == Shape::Sync && self.output.is_future() {
+            refuse!(
+                self.item.signature.output,
+                "make this an `async fn`, or end it with an `async move {{ .. }}` block: \
+                 otherwise the decorator would cover only the making of the future"
+            );
+        }
+        if let Some(early) = self.body.early_return() {
+            refuse!(early, "move this `return` into the async block: the decorator would not cover its future");
+        }
+        Ok(())
+    }
+
+    pub fn ident(&self) -> &Ident {
+        &self.item.signature.ident
+    }
+
+    /// The name in logs and errors.
+    pub fn name(&self) -> String {
+        types::plain_name(self.ident())
+    }
+
+    pub fn is_async(&self) -> bool {
+        self.body.shape != Shape::Sync
+    }
+
+    /// Whether this is surely in an impl or a trait. An associated function may give no sign.
+    pub fn is_associated(&self) -> bool {
+        let (syn::Signature { inputs, output, .. }, body) = (&self.item.signature, &self.item.body);
+        self.receiver.is_some() || tokens::has_word(code!(#inputs #output #body), "Self")
+    }
+
+    /// The parameters that `names` refer to. Unless `lenient`, each name must have one.
+    pub fn parameters_named(&self, names: &[Ident], lenient: bool) -> Result<Vec<&Parameter>> {
+        let bound = |name: &Ident| self.parameters.iter().any(|parameter| parameter.binds(name));
+        if let Some(unknown) = names.iter().find(|name| !lenient && !bound(name)) {
+            let known = self.parameters.iter().flat_map(|parameter| types::bindings(&parameter.pattern));
+            let known: Vec<_> = known.map(|binding| format!("`{}`", binding.ident)).collect();
+            if known.is_empty() {
+                refuse!(unknown, "remove `{unknown}`: `{}` has no parameters", self.name());
+            }
+            refuse!(unknown, "name a parameter of `{}` ({}), not `{unknown}`", self.name(), known.join(", "));
+        }
+        Ok(self.parameters.iter().filter(|parameter| names.iter().any(|name| parameter.binds(name))).collect())
+    }
+
+    /// The receiver, if `code` uses it.
+    pub fn receiver_in(&self, code: &TokenStream) -> Option<&Receiver> {
+        self.receiver.as_ref().filter(|receiver| tokens::mentions(code.clone(), &receiver.token))
+    }
+}

@@ -1,0 +1,171 @@
+//! Parameters, and the variables that a body takes from outside itself.
+
+use proc_macro2::{Ident, Span, TokenStream};
+use quote::ToTokens;
+use syn::{Attribute, Pat, PatIdent, PatType, Stmt, Type};
+
+use super::Body;
+use crate::{tokens, types};
+
+pub struct Parameter {
+    /// Names the whole argument. For a pattern it is a name of ours.
+    pub name: Ident,
+    pub pattern: Pat,
+    pub ty: Type,
+    attributes: Vec<Attribute>,
+}
+
+impl Parameter {
+    pub fn of(index: usize, typed: &PatType) -> Self {
+        let name = simple(&typed.pat).map_or_else(
+            || {
+                // It shows in rustdoc, so it is made from the user's names.
+                let names: Vec<_> = types::bindings(&typed.pat).iter().map(|b| types::plain_name(&b.ident)).collect();
+                let name = if names.is_empty() { format!("arg{index}") } else { names.join("_") + "_arg" };
+                Ident::new(&name, Span::mixed_site().located_at(types::start(&typed.pat)))
+            },
+            |binding| binding.ident.clone(),
+        );
+        Self { name, pattern: (*typed.pat).clone(), ty: (*typed.ty).clone(), attributes: typed.attrs.clone() }
+    }
+
+    /// Its `#[cfg]` attributes.
+    pub fn conditions(&self) -> impl Iterator<Item = &Attribute> {
+        self.attributes.iter().filter(|attribute| attribute.path().is_ident("cfg"))
+    }
+
+    pub fn is_pattern(&self) -> bool {
+        simple(&self.pattern).is_none()
+    }
+
+    /// For `Path(id): Path<u32>`, an expression that means what `id` does, without moving it.
+    pub fn place_of(&self, name: &Ident) -> TokenStream {
+        let (whole, mut pattern) = (&self.name, self.pattern.clone());
+        // Behind a reference, a pattern's bindings borrow already.
+        let borrows = types::reference(&self.ty).is_some() && !matches!(pattern, Pat::Reference(_));
+        let part = crate::code::hidden("__part");
+        types::for_each_binding(&mut pattern, |binding| {
+            binding.by_ref = (!borrows).then(Default::default);
+            binding.mutability = None;
+            binding.ident = if binding.ident == *name {
+                part.clone()
+            } else {
+                crate::code::hidden(&format!("_{}", types::plain_name(&binding.ident)))
+            };
+        });
+        if borrows {
+            code!((match &*#whole { #pattern => #part }))
+        } else {
+            code!((*match #whole { #pattern => #part }))
+        }
+    }
+
+    /// Whether the user can refer to this parameter by `name`.
+    pub fn binds(&self, name: &Ident) -> bool {
+        let name = types::plain_name(name);
+        types::bindings(&self.pattern).iter().any(|binding| types::plain_name(&binding.ident) == name)
+    }
+}
+
+fn simple(pattern: &Pat) -> Option<&PatIdent> {
+    match pattern {
+        Pat::Ident(binding) if binding.by_ref.is_none() && binding.subpat.is_none() && types::is_binding(binding) => {
+            Some(binding)
+        }
+        _ => None,
+    }
+}
+
+pub struct Variable {
+    pub name: Ident,
+    /// How the body binds it.
+    pub pattern: Pat,
+    pub attributes: Vec<Attribute>,
+    pub passing: Passing,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Passing {
+    Owned,
+    /// `&T`
+    Shared,
+    /// `Option<&T>`
+    OptionalShared,
+    /// `&mut T`
+    Exclusive,
+    /// `Option<&mut T>`
+    OptionalExclusive,
+    /// `Pin<&mut T>`
+    Pinned,
+    /// Made ahead of a trailing async block, so its type is not written.
+    Local {
+        mutable: bool,
+    },
+}
+
+impl Passing {
+    pub fn of(ty: &Type) -> Self {
+        let exclusive = |ty: Option<&Type>| Some(types::reference(ty?)?.mutability.is_some());
+        match (exclusive(Some(ty)), exclusive(types::inside(ty, "Option")), exclusive(types::inside(ty, "Pin"))) {
+            (Some(false), ..) => Self::Shared,
+            (Some(true), ..) => Self::Exclusive,
+            (_, Some(false), _) => Self::OptionalShared,
+            (_, Some(true), _) => Self::OptionalExclusive,
+            (.., Some(true)) => Self::Pinned,
+            _ => Self::Owned,
+        }
+    }
+
+    pub fn is_exclusive(self) -> bool {
+        matches!(self, Self::Exclusive | Self::OptionalExclusive | Self::Pinned)
+    }
+}
+
+impl Variable {
+    pub fn of(parameter: &Parameter) -> Self {
+        let Parameter { name, pattern, ty, attributes } = parameter;
+        Self { name: name.clone(), pattern: pattern.clone(), attributes: attributes.clone(), passing: Passing::of(ty) }
+    }
+
+    pub fn owned(name: Ident) -> Self {
+        Self { pattern: syn::parse_quote!(#name), name, attributes: Vec::new(), passing: Passing::Owned }
+    }
+
+    /// What a trailing async block uses. It must capture no more, or its lifetime would shrink.
+    pub fn captured(parameters: &[Parameter], body: &Body) -> Vec<Self> {
+        let mut in_scope: Vec<Self> = Vec::new();
+        let mut declare = |pattern: &Pat, passing: Option<Passing>| {
+            for binding in types::bindings(pattern) {
+                in_scope.retain(|earlier| earlier.name != binding.ident);
+                let mutable = binding.mutability.is_some();
+                in_scope.push(Self {
+                    name: binding.ident.clone(),
+                    pattern: Pat::Ident(PatIdent { by_ref: None, subpat: None, ..binding }),
+                    attributes: vec![syn::parse_quote!(#[allow(unused_mut, unused_variables)])],
+                    passing: passing.unwrap_or(Passing::Local { mutable }),
+                });
+            }
+        };
+        for parameter in parameters {
+            declare(&parameter.pattern, (!parameter.is_pattern()).then(|| Passing::of(&parameter.ty)));
+        }
+        for statement in body.statements() {
+            match statement {
+                Stmt::Local(local) if !local.attrs.iter().any(|attribute| attribute.path().is_ident("cfg")) => {
+                    declare(&local.pat, None);
+                }
+                _ => {}
+            }
+        }
+        in_scope.retain(|variable| tokens::mentions(body.block.to_token_stream(), &variable.name));
+        in_scope
+    }
+
+    pub fn is_pattern(&self) -> bool {
+        simple(&self.pattern).is_none()
+    }
+
+    pub fn is_mutable(&self) -> bool {
+        simple(&self.pattern).is_some_and(|binding| binding.mutability.is_some())
+    }
+}

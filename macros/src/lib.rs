@@ -1,0 +1,69 @@
+//! The attribute macros of `bedeck`. Depend on that crate, which re-exports them.
+
+#[macro_use]
+mod code;
+#[macro_use]
+mod options;
+
+mod common;
+mod function;
+mod pipeline;
+mod proto_dto;
+mod singleton;
+mod tokens;
+mod types;
+
+use proc_macro::TokenStream;
+
+/// Makes each `name => module::Options` an attribute, documented by `docs/name.md`.
+macro_rules! decorators {
+    ($($name:ident => $module:ident::$options:ident,)*) => {
+        mod decorators {
+            $(pub mod $module;)*
+        }
+
+        const DECORATORS: &[pipeline::Entry] =
+            &[$(pipeline::Entry::of::<decorators::$module::$options>(stringify!($name))),*];
+
+        $(
+            #[doc = include_str!(concat!("../docs/", stringify!($name), ".md"))]
+            #[proc_macro_attribute]
+            pub fn $name(options: TokenStream, item: TokenStream) -> TokenStream {
+                let entry = pipeline::Entry::of::<decorators::$module::$options>(stringify!($name));
+                pipeline::record(&entry, options.into(), item.into()).into()
+            }
+        )*
+    };
+}
+
+decorators! {
+    atomic => atomic::Atomic,
+    capture_span => capture_span::CaptureSpan,
+    capture_transaction => capture_transaction::CaptureTransaction,
+    circuit_breaker => circuit_breaker::CircuitBreaker,
+    deprecated_error => deprecated_error::DeprecatedError,
+    deprecated_warning => deprecated_warning::DeprecatedWarning,
+    rate_limit => rate_limit::RateLimit,
+    retry => retry::Retry,
+    timeout => timeout::Timeout,
+    timing => timing::Timing,
+    ttl_cache => ttl_cache::TtlCache,
+}
+
+#[doc = include_str!("../docs/proto_dto.md")]
+#[proc_macro_attribute]
+pub fn proto_dto(options: TokenStream, item: TokenStream) -> TokenStream {
+    proto_dto::expand(options.into(), item.into()).into()
+}
+
+#[doc = include_str!("../docs/singleton.md")]
+#[proc_macro_attribute]
+pub fn singleton(options: TokenStream, item: TokenStream) -> TokenStream {
+    singleton::expand(options.into(), item.into()).into()
+}
+
+#[doc(hidden)]
+#[proc_macro_attribute]
+pub fn __decorate(stack: TokenStream, item: TokenStream) -> TokenStream {
+    pipeline::decorate(stack.into(), item.into()).into()
+}

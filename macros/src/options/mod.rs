@@ -1,0 +1,183 @@
+//! The one parser of attribute options.
+
+mod duration;
+mod suggest;
+mod values;
+
+#[cfg(test)]
+mod fuzz;
+
+use std::ops::Deref;
+
+use proc_macro2::{Ident, Span, TokenStream};
+use syn::ext::IdentExt;
+use syn::parse::{ParseStream, Parser};
+use syn::{Path, Result, Token, token};
+
+pub use duration::Duration;
+pub use values::*;
+
+use crate::tokens;
+
+/// Declares an attribute's options as a struct. A field's type says how its value is written.
+macro_rules! options {
+    (pub struct $options:ident { $($name:ident: $value:ty,)* } $(unnamed: $unnamed:ident)?) => {
+        #[derive(Default)]
+        pub struct $options {
+            $(pub $name: Option<crate::options::Given<$value>>,)*
+            $(pub $unnamed: Option<crate::options::Duration>,)?
+        }
+
+        impl crate::options::Options for $options {
+            const NAMES: &[&str] = &[$(stringify!($name)),*];
+
+            fn set(&mut self, name: &proc_macro2::Ident, input: syn::parse::ParseStream<'_>) -> Option<syn::Result<()>> {
+                $(if name == stringify!($name) {
+                    return Some(crate::options::set_once(&mut self.$name, name, input));
+                })*
+                None
+            }
+
+            $(fn unnamed(&mut self) -> Option<&mut Option<crate::options::Duration>> {
+                Some(&mut self.$unnamed)
+            })?
+        }
+    };
+}
+
+pub trait Options: Default {
+    const NAMES: &[&str];
+
+    /// Parses the value that follows `name`. `None` if there is no such option.
+    fn set(&mut self, name: &Ident, input: ParseStream<'_>) -> Option<Result<()>>;
+
+    /// The place for a duration that is written without a name.
+    fn unnamed(&mut self) -> Option<&mut Option<Duration>> {
+        None
+    }
+}
+
+/// An option's value, with the name as written for errors to point at.
+#[derive(Clone)]
+pub struct Given<T> {
+    pub name: Ident,
+    pub value: T,
+}
+
+impl<T> Deref for Given<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.value
+    }
+}
+
+/// What every attribute accepts.
+#[derive(Default)]
+pub struct Common {
+    krate: Option<Given<Path>>,
+    /// The bare flag, which exempts a method from its block's attribute.
+    pub skip: Option<Given<Flag>>,
+}
+
+impl Common {
+    pub fn crate_path(&self) -> Option<&Path> {
+        self.krate.as_deref()
+    }
+}
+
+/// The path of what generated code calls.
+pub fn runtime(crate_path: Option<&Path>) -> TokenStream {
+    match crate_path {
+        Some(path) => code!(#path::__private),
+        None => code!(::bedeck::__private),
+    }
+}
+
+pub fn set_once<T: Value>(slot: &mut Option<Given<T>>, name: &Ident, input: ParseStream<'_>) -> Result<()> {
+    if slot.is_some() {
+        refuse!(name, "remove one `{name}`: it is given twice");
+    }
+    *slot = Some(Given { name: name.clone(), value: T::parse(name, input)? });
+    Ok(())
+}
+
+/// Refuses two options that exclude each other.
+pub fn exclusive<A, B>(a: &Option<Given<A>>, b: &Option<Given<B>>, reason: &str) -> Result<()> {
+    if let (Some(a), Some(b)) = (a, b) {
+        refuse!(b.name, "remove `{}` or `{}`: {reason}", a.name, b.name);
+    }
+    Ok(())
+}
+
+/// Refuses an option that means nothing without another.
+pub fn requires<A, B>(option: &Option<Given<A>>, needed: &Option<Given<B>>, example: &str) -> Result<()> {
+    if let (Some(option), None) = (option, needed) {
+        refuse!(option.name, "add `{example}`: `{}` needs it", option.name);
+    }
+    Ok(())
+}
+
+pub fn missing(message: &str) -> syn::Error {
+    syn::Error::new(Span::call_site(), message)
+}
+
+/// The options without their names, and without lists such as `skip(a)`, which only name parameters.
+pub fn expressions(options: TokenStream) -> TokenStream {
+    let written = tokens::list(options);
+    let starts_option = |index: usize| index == 0 || tokens::is_punct(written.get(index - 1), ',');
+    let is_list = |index: usize| {
+        starts_option(index) && ["skip", "keep"].iter().any(|name| tokens::is_word(written.get(index), name))
+    };
+    let is_code = |index: &usize| {
+        let is_name = starts_option(*index) && tokens::is_punct(written.get(index + 1), '=');
+        !is_name && !is_list(*index) && !index.checked_sub(1).is_some_and(is_list)
+    };
+    (0..written.len()).filter(is_code).map(|index| written[index].clone()).collect()
+}
+
+/// Fills `options` and `common` up to the first mistake.
+pub fn parse_into<O: Options>(options: &mut O, common: &mut Common, tokens: TokenStream) -> Result<()> {
+    let parser = |input: ParseStream<'_>| {
+        let mut count = 0;
+        while !input.is_empty() {
+            parse_one(options, common, input)?;
+            count += 1;
+            if !input.is_empty() && input.parse::<Option<Token![,]>>()?.is_none() {
+                return Err(input.error("put a comma between options"));
+            }
+        }
+        match &common.skip {
+            Some(skip) if count > 1 + usize::from(common.krate.is_some()) => {
+                refuse!(skip.name, "remove the other options: a bare `skip` exempts this method from the attribute")
+            }
+            _ => Ok(()),
+        }
+    };
+    parser.parse2(tokens)
+}
+
+fn parse_one<O: Options>(options: &mut O, common: &mut Common, input: ParseStream<'_>) -> Result<()> {
+    let ahead = input.fork();
+    let name = Ident::parse_any(&ahead).ok();
+    let known = name.as_ref().is_some_and(|name| name == "skip" || O::NAMES.iter().any(|known| name == known));
+    let assigned = name.is_some() && ahead.peek(Token![=]);
+    let is_flag = known && (ahead.is_empty() || ahead.peek(Token![,]));
+    if let Some(slot @ None) = options.unnamed().filter(|_| !assigned && !is_flag) {
+        *slot = Some(input.parse()?);
+        return Ok(());
+    }
+    let Ok(name) = Ident::parse_any(input) else {
+        return Err(input.error(format!("write an option here: {}", suggest::list(O::NAMES))));
+    };
+    if name == "crate" {
+        return set_once(&mut common.krate, &name, input);
+    }
+    if name == "skip" && !input.peek(token::Paren) && !input.peek(Token![=]) {
+        return set_once(&mut common.skip, &name, input);
+    }
+    options.set(&name, input).unwrap_or_else(|| {
+        let fix = suggest::fix(&name.to_string(), O::NAMES, options.unnamed().is_some());
+        refuse!(name, "unknown option `{name}`: {fix}")
+    })
+}

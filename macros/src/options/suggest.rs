@@ -1,0 +1,65 @@
+//! What to say about an option that doesn't exist.
+
+/// Spellings from Python's decorators, `cached` and backon, and the options they may stand for.
+const FOREIGN: &[(&[&str], &[&str])] = &[
+    (&["max_retries", "max_attempts", "retries", "tries", "times", "max_times"], &["attempts"]),
+    (&["retry_on", "exceptions"], &["on"]),
+    (&["resource_type"], &["resource"]),
+    (&["factor", "multiplier"], &["backoff"]),
+    (&["ttl_seconds", "ttl_secs", "ttl_millis", "time"], &["ttl"]),
+    (&["maxsize", "size", "capacity"], &["max_size"]),
+    (&["convert"], &["key"]),
+    (&["period", "window"], &["per"]),
+    (&["limit", "max_calls"], &["calls"]),
+    (&["message", "reason"], &["note"]),
+    (&["seconds", "secs"], &["ttl", "delay", "per", "cooldown", "slow"]),
+];
+
+const DURATIONS: &[&str] = &["ttl", "delay", "per", "cooldown", "slow"];
+
+pub fn fix(unknown: &str, names: &[&str], takes_unnamed_duration: bool) -> String {
+    if takes_unnamed_duration && ["seconds", "secs", "ms", "millis", "duration", "timeout", "after"].contains(&unknown)
+    {
+        return "write the duration alone, with its unit, as in `#[timeout(\"3s\")]`".into();
+    }
+    let translated = FOREIGN
+        .iter()
+        .filter(|(spellings, _)| spellings.contains(&unknown))
+        .find_map(|(_, meanings)| meanings.iter().copied().find(|meaning| names.contains(meaning)));
+    match translated.or_else(|| nearest(unknown, names)) {
+        Some("attempts") if unknown.contains("retries") => "use `attempts`, which counts the first run too".into(),
+        Some(name) if DURATIONS.contains(&name) => format!("use `{name}`, as in `{name} = \"30s\"`"),
+        Some(name) => format!("use `{name}`"),
+        None => format!("use {}", list(names)),
+    }
+}
+
+pub fn list(names: &[&str]) -> String {
+    let quoted: Vec<_> = names.iter().map(|name| format!("`{name}`")).collect();
+    format!("one of {}", quoted.join(", "))
+}
+
+pub fn nearest<'a>(unknown: &str, names: &[&'a str]) -> Option<&'a str> {
+    let unknown = unknown.to_lowercase();
+    let (distance, name) = names.iter().map(|name| (edit_distance(&unknown, name), *name)).min()?;
+    (distance <= name.len().div_ceil(3)).then_some(name)
+}
+
+/// Insertions, deletions, substitutions and swaps of neighbours.
+fn edit_distance(a: &str, b: &str) -> usize {
+    let (a, b) = (a.as_bytes(), b.as_bytes());
+    let mut table = vec![vec![0; b.len() + 1]; a.len() + 1];
+    for i in 0..=a.len() {
+        for j in 0..=b.len() {
+            table[i][j] = if i == 0 || j == 0 {
+                i + j
+            } else {
+                let substitute = table[i - 1][j - 1] + usize::from(a[i - 1] != b[j - 1]);
+                let swapped = i > 1 && j > 1 && a[i - 1] == b[j - 2] && a[i - 2] == b[j - 1];
+                let swap = if swapped { table[i - 2][j - 2] + 1 } else { usize::MAX };
+                substitute.min(swap).min(table[i - 1][j] + 1).min(table[i][j - 1] + 1)
+            };
+        }
+    }
+    table[a.len()][b.len()]
+}

@@ -1,0 +1,118 @@
+//! The last step: the whole stack wraps the body, the top attribute outermost.
+
+use proc_macro2::{Ident, TokenStream};
+use syn::parse::Parser;
+use syn::{FnArg, Path, Result};
+
+use super::layer::{Additions, Context};
+use super::stack::{self, Origin, Record};
+use super::{Decorator, conditional, inner, rejected};
+use crate::function::{FnItem, Function, Shape};
+use crate::{options, tokens, types};
+
+/// One attribute of the stack, with its options read.
+pub struct Applied {
+    pub name: Ident,
+    pub origin: Origin,
+    pub decorator: Box<dyn Decorator>,
+    skip: bool,
+    /// The code in its options.
+    expressions: TokenStream,
+    crate_path: Option<Path>,
+}
+
+pub fn decorate(records: TokenStream, item: TokenStream) -> TokenStream {
+    let read = |stack: Vec<Record>| stack.into_iter().map(Applied::of).collect::<Result<Vec<_>>>();
+    let (stack, function) = match (stack::parse.parse2(records.clone()).and_then(read), syn::parse2(item.clone())) {
+        (Ok(stack), Ok(function)) => (stack, function),
+        (Err(error), _) | (_, Err(error)) => return rejected(&error, &item, std::iter::empty()),
+    };
+    let runtime = options::runtime(stack.iter().find_map(|applied| applied.crate_path.as_ref()));
+
+    if let Some(mut variants) = conditional::split(&function) {
+        for variant in &mut variants {
+            stack::push(variant, &records, &runtime);
+        }
+        return code!(#(#variants)*);
+    }
+
+    let mut function = Function::new(function);
+    let stack = in_effect(stack, &function);
+    if stack.is_empty() {
+        return item;
+    }
+    // The body binds every variable again, and rustc can't see that an option used the first binding.
+    for (index, variable) in function.variables.iter_mut().enumerate() {
+        let uses = |applied: &Applied| {
+            (index == 0 && applied.decorator.uses_first_parameter())
+                || types::bindings(&variable.pattern).iter().any(|bound| applied.uses(&bound.ident))
+        };
+        if stack.iter().any(uses) {
+            variable.attributes.push(syn::parse_quote!(#[allow(unused_variables)]));
+        }
+    }
+    expand(&function, &stack, runtime).unwrap_or_else(|error| {
+        rejected(&error, &item, stack.iter().filter_map(|applied| applied.decorator.companion()))
+    })
+}
+
+impl Applied {
+    fn of(Record { name, options, origin }: Record) -> Result<Self> {
+        let Some(entry) = crate::DECORATORS.iter().find(|entry| name == entry.name) else {
+            refuse!(name, "use bedeck's own attributes: this one is not for users");
+        };
+        let expressions = options::expressions(options.clone());
+        let parsed = (entry.parse)(options);
+        parsed.outcome?;
+        let (skip, crate_path) = (parsed.common.skip.is_some(), parsed.common.crate_path().cloned());
+        Ok(Self { name, origin, decorator: parsed.decorator, skip, expressions, crate_path })
+    }
+
+    fn uses(&self, variable: &Ident) -> bool {
+        tokens::mentions(self.expressions.clone(), variable)
+    }
+}
+
+/// Drops what the method exempts itself from or replaces, and what isn't meant for a method like it.
+fn in_effect(mut stack: Vec<Applied>, function: &Function) -> Vec<Applied> {
+    let own: Vec<_> = stack.iter().filter(|applied| !applied.origin.is_block()).map(|own| own.name.clone()).collect();
+    let is_const = function.item.signature.constness.is_some();
+    stack.retain(|applied| match applied.origin {
+        Origin::Function => !applied.skip,
+        Origin::Block { .. } => {
+            let can_apply =
+                !is_const && (function.receiver.is_some() || !applied.uses(&Ident::new("self", applied.name.span())));
+            can_apply && !own.contains(&applied.name) && applied.decorator.covers(function, &applied.origin)
+        }
+    });
+    stack
+}
+
+fn expand(function: &Function, stack: &[Applied], runtime: TokenStream) -> Result<TokenStream> {
+    function.validate()?;
+    let context = Context { function, runtime };
+    let mut additions = Additions::new(function);
+    let wrapped = inner::outermost(&context, stack, &mut additions)?;
+
+    let Additions { mut item, prologue, companions, .. } = additions;
+    if function.body.shape != Shape::Trailing {
+        hand_parameters_to_body(&mut item, function);
+    }
+    let statements = function.body.rebuild(&wrapped);
+    item.set_statements(code!(#prologue #statements));
+    Ok(code!(#item #companions))
+}
+
+/// Leaves each parameter a bare name. The body binds it again as the user wrote it, so that it is
+/// dropped and linted as it would be undecorated.
+fn hand_parameters_to_body(item: &mut FnItem, function: &Function) {
+    let inputs = item.signature.inputs.iter_mut().filter_map(|input| match input {
+        FnArg::Typed(input) => Some(input),
+        FnArg::Receiver(_) => None,
+    });
+    for (input, parameter) in inputs.zip(&function.parameters) {
+        let name = &parameter.name;
+        input.attrs.clear();
+        *input.pat = syn::parse_quote!(#name);
+    }
+}

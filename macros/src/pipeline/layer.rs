@@ -1,0 +1,170 @@
+//! What a decorator has to work with while it wraps a function.
+
+use proc_macro2::{Ident, Span, TokenStream};
+use quote::ToTokens;
+use syn::Result;
+
+use super::decorate::Applied;
+use super::{Origin, inner};
+use crate::code::{hidden, located, optional};
+use crate::function::{FnItem, Function, Parameter, Shape, Variable};
+use crate::options::{Expression, Given, Names};
+use crate::{tokens, types};
+
+pub struct Context<'a> {
+    pub function: &'a Function,
+    pub runtime: TokenStream,
+}
+
+/// What the layers above have settled about the variables.
+#[derive(Clone, Default)]
+pub struct Scope {
+    /// These stay in an outer layer, and the body borrows them.
+    pub lent: Vec<Ident>,
+    pub receiver_is_lent: bool,
+}
+
+/// What layers add outside the wrapped expression.
+pub struct Additions {
+    /// The function to emit. A layer may add attributes and bounds.
+    pub item: FnItem,
+    /// Runs when the function is called, ahead of everything.
+    pub prologue: TokenStream,
+    /// Items beside the function.
+    pub companions: TokenStream,
+    hoisted: usize,
+}
+
+impl Additions {
+    pub fn new(function: &Function) -> Self {
+        let (item, prologue) = (function.item.clone(), function.prologue.clone());
+        Self { item, prologue, companions: TokenStream::new(), hoisted: 0 }
+    }
+}
+
+pub struct Layer<'a> {
+    pub function: &'a Function,
+    /// The path of `bedeck::__private`.
+    pub runtime: &'a TokenStream,
+    pub origin: &'a Origin,
+    /// The whole attribute.
+    pub span: Span,
+    pub scope: Scope,
+    pub additions: &'a mut Additions,
+    pub(super) context: &'a Context<'a>,
+    pub(super) below: &'a [Applied],
+}
+
+impl<'a> Layer<'a> {
+    /// The layers below and the body, as an expression to evaluate in place.
+    pub fn inner(&mut self) -> Result<TokenStream> {
+        inner::expression(self.context, self.below, self.scope.clone(), self.additions)
+    }
+
+    /// The same as a future, or as a closure if the function is sync.
+    pub fn deferred(&mut self) -> Result<TokenStream> {
+        inner::deferred(self.context, self.below, self.scope.clone(), self.additions)
+    }
+
+    /// Which clock the function's waits run on.
+    pub fn clock(&self) -> TokenStream {
+        let runtime = self.runtime;
+        if self.function.is_async() { code!(#runtime::Clock::Task) } else { code!(#runtime::Clock::Thread) }
+    }
+
+    /// Tells at run time whether the output is a `Result`.
+    pub fn kind(&self) -> TokenStream {
+        let (runtime, declared) = (self.runtime, self.declared());
+        if self.function.output.is_opaque() { code!(#runtime::IsPlain) } else { code!(#declared.kind()) }
+    }
+
+    /// A value that stands for the output's type.
+    pub fn declared(&self) -> TokenStream {
+        let (runtime, output) = (self.runtime, &self.function.output);
+        if output.has_impl_trait() { code!(__declared) } else { code!(#runtime::Declared::<#output>::TYPE) }
+    }
+
+    /// A `&'static Site` of this layer's own, for its state.
+    pub fn site(&self) -> TokenStream {
+        let runtime = self.runtime;
+        code!({
+            static SITE: #runtime::Site = #runtime::Site::new();
+            &SITE
+        })
+    }
+
+    /// A path into the runtime, with errors in it shown at `span`.
+    pub fn at(&self, span: Span, path: &TokenStream) -> TokenStream {
+        let runtime = self.runtime;
+        located(&code!(#runtime::#path), span)
+    }
+
+    pub fn at_output(&self, path: &TokenStream) -> TokenStream {
+        self.at(self.function.output.span, path)
+    }
+
+    pub fn is_above_transaction(&self) -> bool {
+        self.below.iter().any(|applied| applied.decorator.commits())
+    }
+
+    pub fn refuse<T>(&self, message: &str) -> Result<T> {
+        Err(syn::Error::new(self.span, message))
+    }
+
+    pub fn require_async_timers(&self) -> Result<()> {
+        if self.function.is_async() && !cfg!(feature = "tokio") {
+            return self.refuse("turn on bedeck's feature `tokio`: this async function needs its timers");
+        }
+        Ok(())
+    }
+
+    /// The variables that reach this layer by value.
+    pub fn variables(&self) -> impl Iterator<Item = &'a Variable> + use<'a> {
+        let lent = self.scope.lent.clone();
+        self.function.variables.iter().filter(move |variable| !lent.contains(&variable.name))
+    }
+
+    /// The parameters that an option lists. A block's list may name some that this method lacks.
+    pub fn named(&self, names: Option<&Given<Names>>) -> Result<Vec<&'a Parameter>> {
+        self.function.parameters_named(names.map_or(&[], |names| &names.0), self.origin.is_block())
+    }
+
+    /// An option's value, as an `Option` expression.
+    pub fn option(&mut self, option: &Option<Given<impl Expression>>) -> TokenStream {
+        optional(option.as_ref().map(|given| self.value(&given.value)))
+    }
+
+    pub fn value(&mut self, value: &impl Expression) -> TokenStream {
+        self.early(value.code(self.runtime))
+    }
+
+    /// An option's expression, evaluated where the parameters are whole. A trailing async block may
+    /// outlive them, so for that shape it is evaluated when the function is called.
+    pub fn early(&mut self, expression: TokenStream) -> TokenStream {
+        if self.function.body.shape == Shape::Trailing { self.hoist(&expression) } else { self.user_code(&expression) }
+    }
+
+    /// Evaluates `expression` at the top of the function, and gives the variable that holds it.
+    pub fn hoist(&mut self, expression: &TokenStream) -> TokenStream {
+        self.additions.hoisted += 1;
+        let name = hidden(&format!("__early{}", self.additions.hoisted));
+        self.additions.prologue.extend(code!(let #name = #expression;));
+        name.into_token_stream()
+    }
+
+    /// Lets code from an option use the names that parameter patterns bind. Only the body takes
+    /// such a parameter apart, so here each name stands for a place inside the whole.
+    pub fn user_code(&self, written: &TokenStream) -> TokenStream {
+        if self.function.body.shape == Shape::Trailing {
+            return written.clone();
+        }
+        let mut code = written.clone();
+        for parameter in self.function.parameters.iter().filter(|parameter| parameter.is_pattern()) {
+            for binding in types::bindings(&parameter.pattern) {
+                let place = parameter.place_of(&binding.ident);
+                code = tokens::rewrite(code, &mut |at| at.is_variable(&binding.ident).then(|| place.clone()));
+            }
+        }
+        code
+    }
+}

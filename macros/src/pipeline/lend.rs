@@ -1,0 +1,151 @@
+//! Hands the arguments to inner code that must leave them behind: for another run, or for a layer.
+
+use proc_macro2::{Ident, TokenStream};
+use quote::ToTokens;
+use syn::{FnArg, Result};
+
+use super::Layer;
+use super::inner::{binding, generated_use};
+use crate::code::located;
+use crate::function::{Function, Passing, Receiver, ReceiverKind, Shape, Variable};
+use crate::tokens::{self, is_punct, is_word};
+use crate::types;
+
+/// Statements to run once, and an expression that leaves the arguments usable after it.
+pub struct Lent {
+    pub prepare: TokenStream,
+    pub expression: TokenStream,
+}
+
+impl Layer<'_> {
+    /// Inner code for a loop. Each run gets clones of the by-value variables, except the `kept`
+    /// ones, and borrows the rest.
+    pub fn repeated(&mut self, kept: &[&Ident], inner: impl FnOnce(&mut Self) -> Result<TokenStream>) -> Result<Lent> {
+        refuse_exclusive_result(self.function)?;
+        self.lend(self.variables().collect(), kept, true, inner)
+    }
+
+    /// Inner code that only borrows what `expression` uses, so that it can be evaluated again after.
+    pub fn sparing(
+        &mut self,
+        expression: &TokenStream,
+        inner: impl FnOnce(&mut Self) -> Result<TokenStream>,
+    ) -> Result<Lent> {
+        let used: Vec<_> =
+            self.variables().filter(|variable| tokens::mentions(expression.clone(), &variable.name)).collect();
+        let kept: Vec<_> = used.iter().map(|variable| &variable.name).collect();
+        self.lend(used, &kept, self.function.receiver_in(expression).is_some(), inner)
+    }
+
+    fn lend(
+        &mut self,
+        variables: Vec<&Variable>,
+        kept: &[&Ident],
+        with_receiver: bool,
+        inner: impl FnOnce(&mut Self) -> Result<TokenStream>,
+    ) -> Result<Lent> {
+        let allowed = generated_use();
+        let (mut prepare, mut each) = (TokenStream::new(), TokenStream::new());
+        for variable in variables {
+            let name = &variable.name;
+            if variable.passing == Passing::Owned && kept.contains(&name) {
+                if variable.is_pattern() {
+                    refuse!(
+                        variable.pattern,
+                        "give this parameter a plain name: it is lent to the body, which can't take it apart"
+                    );
+                }
+                prepare.extend(binding(variable));
+                self.scope.lent.push(name.clone());
+                continue;
+            }
+            match variable.passing {
+                Passing::OptionalExclusive | Passing::Pinned | Passing::Local { mutable: true } => {
+                    prepare.extend(code!(#allowed let mut #name = #name;));
+                }
+                // Moved once, or clippy would tell the user that it is only ever cloned.
+                Passing::Owned => prepare.extend(code!(#allowed let #name = #name;)),
+                _ => {}
+            }
+            let fresh = fresh(self.runtime, variable);
+            each.extend(code!(#allowed let #name = #fresh;));
+        }
+        self.scope.receiver_is_lent |= with_receiver;
+        let mut inner = inner(self)?;
+
+        if let Some(receiver) = self.function.receiver_in(&inner).filter(|_| with_receiver) {
+            if let Some(lent) = self.lend_receiver(receiver) {
+                let stand_in = Ident::new("__this", receiver.token.span());
+                each.extend(code!(#[allow(unused_mut)] let mut #stand_in = #lent;));
+                inner = tokens::rename(inner, &receiver.token, "__this");
+            }
+        }
+        Ok(Lent { prepare, expression: code!({ #each #inner }) })
+    }
+
+    /// A value to stand in for `self`, if the body might move it. `#[async_trait]` and
+    /// `#[instrument]` do that behind the user's back.
+    fn lend_receiver(&mut self, receiver: &Receiver) -> Option<TokenStream> {
+        let (this, body) = (&receiver.token, self.function.body.block.to_token_stream());
+        let is_whole = |place: tokens::Place<'_>| {
+            let borrowed = is_punct(place.at(-1), '&') || is_word(place.at(-1), "mut");
+            place.is_variable(this) && !is_punct(place.at(1), '.') && !borrowed && !is_word(place.at(-2), "__self")
+        };
+        let used_whole = tokens::find(body.clone(), is_whole).is_some();
+        let captured = self.function.body.shape == Shape::AsyncTrait || tokens::has_word(body, "move");
+        let lent = match receiver.kind {
+            ReceiverKind::Exclusive if used_whole || captured => return Some(code!(&mut *#this)),
+            ReceiverKind::Counted if used_whole || captured => return Some(code!(::core::clone::Clone::clone(&#this))),
+            ReceiverKind::Pinned => code!(#this.as_mut()),
+            ReceiverKind::Owned if captured && !used_whole => code!(&mut #this),
+            _ => return None,
+        };
+        if let Some(FnArg::Receiver(declared)) = self.additions.item.signature.inputs.first_mut() {
+            declared.mutability.get_or_insert_default();
+        }
+        Some(lent)
+    }
+}
+
+fn fresh(runtime: &TokenStream, Variable { name, passing, .. }: &Variable) -> TokenStream {
+    let span = name.span();
+    let runtime = located(runtime, span);
+    match passing {
+        Passing::Owned => code!(span=> #runtime::fresh(&#name)),
+        Passing::Shared | Passing::OptionalShared => code!(#name),
+        Passing::Exclusive => code!(&mut *#name),
+        Passing::OptionalExclusive => code!(#name.as_mut().map(|__lent| &mut **__lent)),
+        Passing::Pinned => code!(#name.as_mut()),
+        Passing::Local { mutable } => {
+            let mutability = mutable.then(|| code!(mut));
+            code!({
+                #[allow(unused_imports)]
+                use #runtime::Lend as _;
+                #runtime::Local(&#mutability #name).fresh()
+            })
+        }
+    }
+}
+
+/// A result that borrows from a `&mut` parameter would keep the next run from using it.
+fn refuse_exclusive_result(function: &Function) -> Result<()> {
+    let receiver = function.receiver.as_ref();
+    let exclusive_parameters = function.parameters.iter().filter(|parameter| Passing::of(&parameter.ty).is_exclusive());
+    let mut exclusive: Vec<_> = exclusive_parameters.filter_map(|p| types::borrows(&p.ty).into_iter().next()).collect();
+    let elision_is_exclusive = match receiver.filter(|r| r.is_exclusive() || r.kind == ReceiverKind::Shared) {
+        Some(receiver) => receiver.is_exclusive(),
+        None => !exclusive.is_empty(),
+    };
+    exclusive
+        .extend(receiver.filter(|receiver| receiver.is_exclusive()).and_then(|receiver| receiver.lifetime.clone()));
+    let is_exclusive = |lifetime: &syn::Lifetime| {
+        if lifetime.ident == "_" { elision_is_exclusive } else { exclusive.contains(lifetime) }
+    };
+    if types::borrows(&function.output.written).iter().any(is_exclusive) {
+        refuse!(
+            function.output.written,
+            "return an owned value: a result that borrows from a `&mut` parameter would keep the next attempt from using it"
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,51 @@
+//! The first step: an attribute checks its options and records itself.
+
+use proc_macro2::{Ident, Span, TokenStream};
+use quote::ToTokens;
+use syn::Result;
+
+use super::stack::{self, Origin, Record};
+use super::{Entry, Parsed, rejected};
+use crate::function::{FnItem, ImplBlock};
+use crate::{options, tokens, types};
+
+/// ```text
+/// #[retry(attempts = 3)] #[timing] fn f() {}
+/// // becomes
+/// #[timing] #[::bedeck::__private::decorate(retry(attempts = 3))] fn f() {}
+/// ```
+pub fn record(entry: &Entry, options: TokenStream, item: TokenStream) -> TokenStream {
+    let (options, item) = (tokens::keep_precedence(options), tokens::keep_precedence(item));
+    let parsed = (entry.parse)(options.clone());
+    try_record(entry.name, &parsed, options, &item)
+        .unwrap_or_else(|error| rejected(&error, &item, parsed.decorator.companion().into_iter()))
+}
+
+fn try_record(name: &str, parsed: &Parsed, options: TokenStream, item: &TokenStream) -> Result<TokenStream> {
+    parsed.outcome.clone()?;
+    let runtime = options::runtime(parsed.common.crate_path());
+    let mut record = Record { name: Ident::new(name, Span::call_site()), options, origin: Origin::Function };
+
+    if let Ok(mut function) = syn::parse2::<FnItem>(item.clone()) {
+        if parsed.common.skip.is_none() {
+            parsed.decorator.validate(&record.origin)?;
+        }
+        stack::push(&mut function, &record, &runtime);
+        return Ok(function.into_token_stream());
+    }
+
+    let Some(mut block) = ImplBlock::parse(item.clone()) else {
+        return Err(options::missing(&format!("put `#[{name}]` on a function that has a body, or on an impl block")));
+    };
+    if let Some(skip) = &parsed.common.skip {
+        refuse!(skip.name, "put `#[{name}(skip)]` on the method to exempt, not on the block");
+    }
+    let generics = &block.header.generics;
+    record.origin = Origin::Block {
+        type_name: types::last_segment(&block.header.self_ty).map(|segment| segment.ident.clone()),
+        is_generic: generics.params.len() > generics.lifetimes().count(),
+    };
+    parsed.decorator.validate(&record.origin)?;
+    block.functions().for_each(|method| stack::push(method, &record, &runtime));
+    Ok(block.into_token_stream())
+}

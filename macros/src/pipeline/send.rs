@@ -1,0 +1,113 @@
+//! Hands the arguments to inner code that runs on another thread.
+
+use proc_macro2::{Ident, TokenStream};
+use syn::{Result, Type};
+
+use super::Layer;
+use super::inner::{declare_output, generated_use};
+use crate::code::hidden;
+use crate::function::{Passing, Receiver, ReceiverKind, Variable};
+use crate::{tokens, types};
+
+const FIX: &str = "add the flag `cooperative` to `#[timeout]`";
+
+/// How one value crosses: the expression that packs it, and what the worker makes of that.
+struct Crossing {
+    leave: TokenStream,
+    arrive: Arrival,
+}
+
+enum Arrival {
+    AsSent,
+    Owned,
+    Borrowed,
+    OptionalBorrowed,
+}
+
+impl Layer<'_> {
+    /// A tuple that owns all that the inner code needs, and a closure of it that captures nothing.
+    pub fn sent(&mut self) -> Result<(TokenStream, TokenStream)> {
+        let output = &self.function.output.written;
+        if !types::borrows(output).is_empty() {
+            refuse!(output, "return an owned value, or {FIX}: a borrow can't come back from its worker thread");
+        }
+        let mut crossings = Vec::new();
+        for variable in &self.function.variables {
+            crossings.push((variable.name.clone(), self.variable_crossing(variable)?));
+        }
+        let receiver_is_lent = self.scope.receiver_is_lent;
+        let outer_scope = std::mem::take(&mut self.scope);
+        let mut inner = self.inner()?;
+        self.scope = outer_scope;
+
+        if let Some(receiver) = self.function.receiver_in(&inner) {
+            crossings.push((
+                Ident::new("__this", receiver.token.span()),
+                self.receiver_crossing(receiver, receiver_is_lent)?,
+            ));
+            inner = tokens::rename(inner, &receiver.token, "__this");
+        }
+        let (runtime, allowed, declared) = (self.runtime, generated_use(), declare_output(self.context));
+        let parcels: Vec<_> = (0..crossings.len()).map(|index| hidden(&format!("__parcel{index}"))).collect();
+        let leaving = crossings.iter().map(|(_, crossing)| &crossing.leave);
+        let arriving = crossings.iter().zip(&parcels).map(|((name, Crossing { arrive, .. }), parcel)| {
+            let value = match arrive {
+                Arrival::AsSent => code!(#parcel),
+                Arrival::Owned => code!(#runtime::timeout::Copied::take(#parcel)),
+                Arrival::Borrowed => code!(#runtime::timeout::Copied::get(&#parcel)),
+                Arrival::OptionalBorrowed => code!(#parcel.as_ref().map(#runtime::timeout::Copied::get)),
+            };
+            code!(#allowed #[allow(unused_mut)] let mut #name = #value;)
+        });
+        Ok((
+            code!({ #allowed let __arguments = (#(#leaving,)*); __arguments }),
+            code!(|(#(#parcels,)*)| { #declared #(#arriving)* #inner }),
+        ))
+    }
+
+    fn variable_crossing(&self, Variable { name, passing, .. }: &Variable) -> Result<Crossing> {
+        let span = name.span();
+        let timeout = self.at(span, &code!(timeout));
+        let ty =
+            self.function.parameters.iter().find(|parameter| parameter.name == *name).map(|parameter| &parameter.ty);
+        let crossing = |leave, arrive| Ok(Crossing { leave, arrive });
+        if passing.is_exclusive() {
+            refuse!(ty, "{FIX}: a `&mut` parameter can't be sent to its worker thread");
+        }
+        let borrows = ty.map(types::borrows).unwrap_or_default();
+        match passing {
+            _ if borrows.is_empty() && self.scope.lent.contains(name) => {
+                crossing(code!(span=> #timeout::copy(&#name)), Arrival::Owned)
+            }
+            _ if borrows.is_empty() => crossing(code!(span=> #timeout::send(#name)), Arrival::AsSent),
+            Passing::Shared if borrows.len() == 1 && !ty.is_some_and(is_static_reference) => {
+                crossing(code!(span=> #timeout::copy(#name)), Arrival::Borrowed)
+            }
+            Passing::OptionalShared if borrows.len() == 1 => {
+                crossing(code!(span=> #name.map(#timeout::copy)), Arrival::OptionalBorrowed)
+            }
+            _ => refuse!(ty, "take an owned value, or {FIX}: this borrow can't be copied for its worker thread"),
+        }
+    }
+
+    fn receiver_crossing(&self, receiver: &Receiver, is_lent: bool) -> Result<Crossing> {
+        let (this, span) = (&receiver.token, receiver.token.span());
+        let timeout = self.at(span, &code!(timeout));
+        let is_static = receiver.lifetime.as_ref().is_some_and(|lifetime| lifetime.ident == "static");
+        let (leave, arrive) = match receiver.kind {
+            ReceiverKind::Exclusive | ReceiverKind::Pinned => {
+                refuse!(this, "{FIX}: `&mut self` can't be sent to its worker thread")
+            }
+            ReceiverKind::Shared if !is_static => (code!(span=> #timeout::copy(#this)), Arrival::Borrowed),
+            ReceiverKind::Owned | ReceiverKind::Counted if is_lent => {
+                (code!(span=> #timeout::copy(&#this)), Arrival::Owned)
+            }
+            _ => (code!(span=> #timeout::send(#this)), Arrival::AsSent),
+        };
+        Ok(Crossing { leave, arrive })
+    }
+}
+
+fn is_static_reference(ty: &Type) -> bool {
+    types::reference(ty).is_some_and(types::is_static)
+}

@@ -1,0 +1,146 @@
+//! `#[proto_dto]`. It adds conversions to a type and wraps no body, so it is not in the pipeline.
+
+mod enumeration;
+mod message;
+
+use proc_macro2::{Ident, TokenStream};
+use quote::ToTokens;
+use syn::parse::{ParseStream, Parser};
+use syn::{Attribute, Data, DeriveInput, Path, Result, Token};
+
+use crate::options::{self, Common, Hook, Names, Options};
+
+options! {
+    pub struct DtoOptions {
+        skip: Names,
+        validate: Hook,
+    }
+}
+
+/// The type, and what its attribute says.
+struct Dto<'a> {
+    item: &'a DeriveInput,
+    /// The prost type.
+    wire: Path,
+    options: DtoOptions,
+    /// The path of the runtime's conversions.
+    runtime: TokenStream,
+}
+
+/// The two directions: statements that make a `Result<Self, _>` of `__wire`, and the prost type of `__dto`.
+struct Conversions {
+    read: TokenStream,
+    write: TokenStream,
+}
+
+pub fn expand(options: TokenStream, item: TokenStream) -> TokenStream {
+    let Ok(written) = syn::parse2::<DeriveInput>(item.clone()) else {
+        let error = options::missing("put `#[proto_dto]` on a struct or an enum").into_compile_error();
+        return code!(#error #item);
+    };
+    let conversions = implement(options, &written).unwrap_or_else(syn::Error::into_compile_error);
+    let item = without_helpers(written);
+    code!(#item #conversions)
+}
+
+fn implement(options: TokenStream, item: &DeriveInput) -> Result<TokenStream> {
+    let dto = Dto::parse(options, item)?;
+    let (Dto { wire, runtime, .. }, name) = (&dto, &item.ident);
+    let (Conversions { mut read, write }, field, to_field, from_field) = match &item.data {
+        Data::Struct(data) => (message::convert(&dto, data)?, wire.to_token_stream(), code!(), code!(__wire)),
+        // In a message, an enum is its number.
+        Data::Enum(data) => (
+            enumeration::convert(&dto, data)?,
+            code!(i32),
+            code!(as i32),
+            code!(<#wire as #runtime::Field<i32, #runtime::Enum>>::read(__wire)?),
+        ),
+        Data::Union(data) => refuse!(data.union_token, "put `#[proto_dto]` on a struct or an enum"),
+    };
+    if let Some(check) = dto.options.validate.as_deref().map(|check| check.closure(1)) {
+        read = code!(#runtime::validate::<Self, _>({ #read }, #check));
+    }
+    let (parameters, arguments, where_clause) = item.generics.split_for_impl();
+    Ok(code! {
+        impl #parameters ::core::convert::TryFrom<#wire> for #name #arguments #where_clause {
+            type Error = #runtime::Error;
+
+            fn try_from(__wire: #wire) -> ::core::result::Result<Self, #runtime::Error> {
+                #read
+            }
+        }
+
+        impl #parameters ::core::convert::From<#name #arguments> for #wire #where_clause {
+            fn from(__dto: #name #arguments) -> Self {
+                #write
+            }
+        }
+
+        impl #parameters #runtime::Field<#field, #runtime::Nested> for #name #arguments #where_clause {
+            fn read(__wire: #field) -> ::core::result::Result<Self, #runtime::Error> {
+                <Self as ::core::convert::TryFrom<#wire>>::try_from(#from_field)
+            }
+
+            fn write(self) -> #field {
+                <#wire as ::core::convert::From<Self>>::from(self) #to_field
+            }
+        }
+    })
+}
+
+impl<'a> Dto<'a> {
+    fn parse(tokens: TokenStream, item: &'a DeriveInput) -> Result<Self> {
+        if !cfg!(feature = "prost") {
+            return Err(options::missing("turn on bedeck's feature `prost`"));
+        }
+        let split = |input: ParseStream<'_>| {
+            let wire = input.parse::<Path>()?;
+            if !input.is_empty() {
+                input.parse::<Token![,]>()?;
+            }
+            Ok((wire, input.parse::<TokenStream>()?))
+        };
+        let (wire, rest) = split.parse2(tokens).map_err(|error| {
+            syn::Error::new(error.span(), "name the prost type first, as in `#[proto_dto(pb::User)]`")
+        })?;
+        let (mut options, mut common) = (DtoOptions::default(), Common::default());
+        options::parse_into(&mut options, &mut common, rest)?;
+        if let Some(skip) = &common.skip {
+            refuse!(skip.name, "list what only the prost type has, as in `skip(a, b)`");
+        }
+        let runtime = options::runtime(common.crate_path());
+        Ok(Self { item, wire, options, runtime: code!(#runtime::dto) })
+    }
+
+    /// What only the prost type has.
+    fn skipped(&self) -> &[Ident] {
+        self.options.skip.as_ref().map_or(&[], |names| &names.0)
+    }
+}
+
+fn is_helper(attribute: &Attribute) -> bool {
+    attribute.path().is_ident("proto_dto")
+}
+
+/// The options on a field or a variant.
+fn helper_options<O: Options>(attributes: &[Attribute]) -> Result<(O, Common)> {
+    let (mut options, mut common) = (O::default(), Common::default());
+    for helper in attributes.iter().filter(|attribute| is_helper(attribute)) {
+        options::parse_into(&mut options, &mut common, helper.meta.require_list()?.tokens.clone())?;
+    }
+    Ok((options, common))
+}
+
+fn conditions(attributes: &[Attribute]) -> TokenStream {
+    attributes.iter().filter(|attribute| attribute.path().is_ident("cfg")).map(ToTokens::to_token_stream).collect()
+}
+
+fn without_helpers(mut item: DeriveInput) -> DeriveInput {
+    let strip = |attributes: &mut Vec<Attribute>| attributes.retain(|attribute| !is_helper(attribute));
+    match &mut item.data {
+        Data::Struct(data) => data.fields.iter_mut().for_each(|field| strip(&mut field.attrs)),
+        Data::Enum(data) => data.variants.iter_mut().for_each(|variant| strip(&mut variant.attrs)),
+        Data::Union(_) => {}
+    }
+    item
+}

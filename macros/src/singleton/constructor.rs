@@ -1,0 +1,104 @@
+//! The type that becomes a singleton, and how it is built.
+
+use proc_macro2::TokenStream;
+use quote::ToTokens;
+use syn::{DeriveInput, Generics, Result, Safety, Type};
+
+use super::Singleton;
+use crate::function::{FnItem, Function, ImplBlock};
+use crate::{options, tokens, types};
+
+pub struct Target {
+    pub ty: Type,
+    pub generics: Generics,
+    pub constructor: Function,
+    /// What to call.
+    pub path: TokenStream,
+}
+
+impl Target {
+    pub fn of(item: &TokenStream, options: &Singleton) -> Result<Self> {
+        if let Some(block) = ImplBlock::parse(item.clone()) {
+            return Self::of_block(block, options);
+        }
+        let Ok(DeriveInput { ident, generics, .. }) = syn::parse2(item.clone()) else {
+            return Err(options::missing("put `#[singleton]` on an impl block, or on a struct that has `Default`"));
+        };
+        if let Some(name) =
+            options.constructor.as_ref().map(|given| &given.name).or(options.keyed.as_ref().map(|given| &given.name))
+        {
+            refuse!(name, "move `#[singleton]` to the impl block: `{name}` needs to see the constructor");
+        }
+        let (span, (_, arguments, _)) = (ident.span(), generics.split_for_impl());
+        let ty: Type = syn::parse_quote!(#ident #arguments);
+        let mut generics = generics.clone();
+        if !generics.params.is_empty() {
+            generics.make_where_clause().predicates.push(syn::parse_quote!(Self: ::core::default::Default));
+        }
+        let constructor = Function::new(syn::parse_quote!(
+            fn default() -> Self {}
+        ));
+        Ok(Self { path: code!(span=> <#ty as ::core::default::Default>::default), ty, generics, constructor })
+    }
+
+    fn of_block(mut block: ImplBlock, options: &Singleton) -> Result<Self> {
+        let wanted = options.constructor.as_deref();
+        let is_wanted = |function: &&mut FnItem| {
+            wanted.map_or(function.signature.ident == "new", |name| function.signature.ident == *name)
+        };
+        let Some(function) = block.functions().find(is_wanted).map(|function| function.clone()) else {
+            match wanted {
+                Some(name) => refuse!(name, "name a function of this block: it has no `{name}`"),
+                None => refuse!(
+                    block.header.self_ty,
+                    "add `fn new` to this block, or name its constructor with `constructor = ..`"
+                ),
+            }
+        };
+        if let Some(receiver) = function.signature.receiver() {
+            refuse!(receiver, "remove `self`: a singleton's constructor runs before there is an instance");
+        }
+        if let Safety::Unsafe(keyword) = function.signature.safety {
+            refuse!(keyword, "make the constructor safe: `instance` calls it");
+        }
+        let (name, ty) = (&function.signature.ident, *block.header.self_ty);
+        let path = match &block.header.trait_ {
+            Some((implemented, _)) => code!(<Self as #implemented>::#name),
+            None => code!(Self::#name),
+        };
+        let constructor = Function::new(function);
+        let returned = &constructor.output.written;
+        if types::is_unit(returned)
+            || ["Option", "Box", "Arc", "Rc"].iter().any(|wrapper| types::inside(returned, wrapper).is_some())
+        {
+            refuse!(returned, "make the constructor return `Self` or `Result<Self, E>`");
+        }
+        Ok(Self { ty, generics: block.header.generics, constructor, path })
+    }
+
+    /// Anything but the type itself is taken for a `Result`, under whatever alias.
+    pub fn is_fallible(&self) -> bool {
+        let name = |ty| types::last_segment(ty).map(|segment| &segment.ident);
+        let returned = name(&self.constructor.output.written);
+        !returned.is_some_and(|returned| returned == "Self" || Some(returned) == name(&self.ty))
+    }
+
+    pub fn is_generic(&self) -> bool {
+        !self.generics.params.is_empty()
+    }
+
+    /// The constructor's generics, less those that `types` don't use and so couldn't be inferred.
+    pub fn generics_used_by(&self, types: &TokenStream) -> Generics {
+        let mut generics = self.constructor.item.signature.generics.clone();
+        let names =
+            generics.type_params().map(|param| &param.ident).chain(generics.const_params().map(|param| &param.ident));
+        let unused: Vec<_> =
+            names.map(ToString::to_string).filter(|name| !tokens::has_word(types.clone(), name)).collect();
+        let is_needed = |part: &dyn ToTokens| !unused.iter().any(|name| tokens::has_word(part.to_token_stream(), name));
+        generics.params = generics.params.into_iter().filter(|param| is_needed(param)).collect();
+        if let Some(clause) = &mut generics.where_clause {
+            clause.predicates = clause.predicates.iter().filter(|predicate| is_needed(predicate)).cloned().collect();
+        }
+        generics
+    }
+}

@@ -1,0 +1,187 @@
+//! Questions about a body, and edits to it, made on tokens so that a half-typed body still expands.
+
+use proc_macro2::{Delimiter, Group, Ident, Literal, Spacing, Span, TokenStream, TokenTree};
+use syn::Expr;
+
+pub fn list(tokens: TokenStream) -> Vec<TokenTree> {
+    tokens.into_iter().collect()
+}
+
+pub fn is_word(token: Option<&TokenTree>, word: &str) -> bool {
+    matches!(token, Some(TokenTree::Ident(ident)) if ident == word)
+}
+
+pub fn is_punct(token: Option<&TokenTree>, symbol: char) -> bool {
+    matches!(token, Some(TokenTree::Punct(punct)) if punct.as_char() == symbol)
+}
+
+pub fn as_group(token: Option<&TokenTree>, delimiter: Delimiter) -> Option<&Group> {
+    match token {
+        Some(TokenTree::Group(group)) if group.delimiter() == delimiter => Some(group),
+        _ => None,
+    }
+}
+
+pub fn group(delimiter: Delimiter, span: Span, content: TokenStream) -> Group {
+    let mut group = Group::new(delimiter, content);
+    group.set_span(span);
+    group
+}
+
+/// One token, with its neighbours in the same group.
+#[derive(Clone, Copy)]
+pub struct Place<'a> {
+    siblings: &'a [TokenTree],
+    index: usize,
+}
+
+impl<'a> Place<'a> {
+    pub fn at(self, offset: isize) -> Option<&'a TokenTree> {
+        self.siblings.get(self.index.checked_add_signed(offset)?)
+    }
+
+    pub fn token(self) -> &'a TokenTree {
+        &self.siblings[self.index]
+    }
+
+    /// Whether this is the variable `name`, and not a field, a label or a path segment spelled alike.
+    pub fn is_variable(self, name: &Ident) -> bool {
+        let field = is_punct(self.at(-1), '.') && !is_punct(self.at(-2), '.');
+        let in_path = is_punct(self.at(-1), ':') && is_punct(self.at(-2), ':');
+        let macro_name = is_punct(self.at(1), '!') && !is_punct(self.at(2), '=');
+        matches!(self.token(), TokenTree::Ident(ident) if ident == name)
+            && !(field || in_path || macro_name || is_punct(self.at(1), ':') || is_punct(self.at(-1), '\''))
+    }
+}
+
+/// Replaces the tokens for which `edit` has a replacement, at any depth. Functions nested in the
+/// tokens are passed over: their names are their own.
+pub fn rewrite(tokens: TokenStream, edit: &mut impl FnMut(Place<'_>) -> Option<TokenStream>) -> TokenStream {
+    changed(tokens.clone(), edit).unwrap_or(tokens)
+}
+
+/// `None` if nothing changed. A group is made anew only if it must be, because a new one has lost
+/// the spans of its delimiters.
+fn changed(tokens: TokenStream, edit: &mut impl FnMut(Place<'_>) -> Option<TokenStream>) -> Option<TokenStream> {
+    let mut in_nested_function = false;
+    replace_each(tokens, |place| {
+        let token = place.token();
+        in_nested_function |= is_word(Some(token), "fn") && matches!(place.at(1), Some(TokenTree::Ident(_)));
+        if in_nested_function {
+            in_nested_function = !is_punct(Some(token), ';') && as_group(Some(token), Delimiter::Brace).is_none();
+            return None;
+        }
+        edit(place).or_else(|| match token {
+            TokenTree::Group(inner) => Some(refill(inner, changed(inner.stream(), edit)?)),
+            _ => None,
+        })
+    })
+}
+
+/// One level of [`changed`].
+fn replace_each(tokens: TokenStream, mut replace: impl FnMut(Place<'_>) -> Option<TokenStream>) -> Option<TokenStream> {
+    let siblings = list(tokens);
+    let replacements: Vec<_> = (0..siblings.len()).map(|index| replace(Place { siblings: &siblings, index })).collect();
+    replacements.iter().any(Option::is_some).then(|| {
+        replacements
+            .into_iter()
+            .zip(siblings)
+            .map(|(replacement, token)| replacement.unwrap_or_else(|| token.into()))
+            .collect()
+    })
+}
+
+fn refill(old: &Group, content: TokenStream) -> TokenStream {
+    TokenTree::from(group(old.delimiter(), old.span(), content)).into()
+}
+
+/// The first token that passes `test`, among those that [`rewrite`] would visit.
+pub fn find(tokens: TokenStream, mut test: impl FnMut(Place<'_>) -> bool) -> Option<TokenTree> {
+    let mut found = None;
+    rewrite(tokens, &mut |place| {
+        if found.is_none() && test(place) {
+            found = Some(place.token().clone());
+        }
+        None
+    });
+    found
+}
+
+pub fn has_word(tokens: TokenStream, word: &str) -> bool {
+    find(tokens, |place| is_word(place.at(0), word)).is_some()
+}
+
+/// Whether the tokens use the variable `name`, in a format string too.
+pub fn mentions(tokens: TokenStream, name: &Ident) -> bool {
+    let formats = |place: Place<'_>| matches!(place.token(), TokenTree::Literal(text) if renamed_in_format(text, name, "").is_some());
+    find(tokens, |place| place.is_variable(name) || formats(place)).is_some()
+}
+
+/// Renames a variable. `self` can't be bound again, so this is the only way to stand in for it.
+pub fn rename(tokens: TokenStream, from: &Ident, to: &str) -> TokenStream {
+    rewrite(tokens, &mut |place| {
+        if place.is_variable(from) {
+            return Some(TokenTree::from(Ident::new(to, place.token().span())).into());
+        }
+        let arguments = match place.token() {
+            TokenTree::Group(arguments) if is_punct(place.at(-1), '!') => arguments,
+            _ => return None,
+        };
+        let content = rename(arguments.stream(), from, to).into_iter().map(|token| match &token {
+            TokenTree::Literal(text) => renamed_in_format(text, from, to).map_or(token.clone(), TokenTree::from),
+            _ => token,
+        });
+        Some(refill(arguments, content.collect()))
+    })
+}
+
+/// `"{from:?}"` becomes `"{to:?}"`. `None` if the literal doesn't capture `from`.
+fn renamed_in_format(literal: &Literal, from: &Ident, to: &str) -> Option<Literal> {
+    let syn::Lit::Str(text) = syn::Lit::new(literal.clone()) else { return None };
+    let text = text.value();
+    let rename = |unescaped: &str| {
+        unescaped
+            .replace(&format!("{{{from}}}"), &format!("{{{to}}}"))
+            .replace(&format!("{{{from}:"), &format!("{{{to}:"))
+    };
+    let renamed = text.split("{{").map(rename).collect::<Vec<_>>().join("{{");
+    let mut result = Literal::string(&renamed);
+    result.set_span(literal.span());
+    (renamed != text).then_some(result)
+}
+
+/// rustc forgets the invisible brackets of a `macro_rules` fragment that passes through a
+/// procedural macro, which would change the value of `$e * 2`. This makes them real.
+pub fn keep_precedence(tokens: TokenStream) -> TokenStream {
+    fn protect(place: Place<'_>) -> Option<TokenStream> {
+        let TokenTree::Group(inner) = place.token() else { return None };
+        let content = replace_each(inner.stream(), protect);
+        if inner.delimiter() == Delimiter::None && is_operand(place) && binds_loosely(inner.stream()) {
+            let (span, content) = (inner.span(), content.unwrap_or_else(|| inner.stream()));
+            return Some(code!(span=> (#content)));
+        }
+        Some(refill(inner, content?))
+    }
+
+    replace_each(tokens.clone(), protect).unwrap_or(tokens)
+}
+
+fn is_operand(place: Place<'_>) -> bool {
+    let operator =
+        |token: Option<&TokenTree>| matches!(token, Some(TokenTree::Punct(punct)) if !",;:".contains(punct.as_char()));
+    let joined = matches!(place.at(-2), Some(TokenTree::Punct(punct)) if punct.spacing() == Spacing::Joint);
+    let assigned = is_punct(place.at(-1), '=') && !joined;
+    let applied = [Delimiter::Parenthesis, Delimiter::Bracket].iter().any(|&d| as_group(place.at(1), d).is_some());
+    (operator(place.at(-1)) && !assigned)
+        || is_word(place.at(-1), "mut")
+        || operator(place.at(1))
+        || is_word(place.at(1), "as")
+        || applied
+}
+
+fn binds_loosely(fragment: TokenStream) -> bool {
+    matches!(
+        syn::parse2(fragment),
+        Ok(Expr::Binary(_) | Expr::Cast(_) | Expr::Closure(_) | Expr::Range(_) | Expr::Reference(_) | Expr::Unary(_))
+    )
+}

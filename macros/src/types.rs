@@ -1,0 +1,148 @@
+//! What the spelling of a type or a pattern tells.
+
+use proc_macro2::{Ident, Span};
+use syn::visit_mut::{self, VisitMut};
+use syn::{GenericArgument, Lifetime, Pat, PatIdent, PathArguments, PathSegment, Type, TypeReference};
+
+/// Looks through parentheses and the invisible ones of `macro_rules`.
+pub fn bare(ty: &Type) -> &Type {
+    match ty {
+        Type::Group(group) => bare(&group.elem),
+        Type::Paren(paren) => bare(&paren.elem),
+        _ => ty,
+    }
+}
+
+pub fn reference(ty: &Type) -> Option<&TypeReference> {
+    match bare(ty) {
+        Type::Reference(reference) => Some(reference),
+        _ => None,
+    }
+}
+
+pub fn last_segment(ty: &Type) -> Option<&PathSegment> {
+    match bare(ty) {
+        Type::Path(path) => path.path.segments.last(),
+        _ => None,
+    }
+}
+
+pub fn arguments(segment: &PathSegment) -> impl Iterator<Item = &GenericArgument> {
+    let arguments = match &segment.arguments {
+        PathArguments::AngleBracketed(bracketed) => Some(&bracketed.args),
+        _ => None,
+    };
+    arguments.into_iter().flatten()
+}
+
+pub fn type_arguments(segment: &PathSegment) -> impl Iterator<Item = &Type> {
+    arguments(segment).filter_map(|argument| match argument {
+        GenericArgument::Type(ty) => Some(ty),
+        _ => None,
+    })
+}
+
+/// The `T` of a type spelled `wrapper<T>`.
+pub fn inside<'a>(ty: &'a Type, wrapper: &str) -> Option<&'a Type> {
+    type_arguments(last_segment(ty).filter(|segment| segment.ident == wrapper)?).next()
+}
+
+pub fn is_unit(ty: &Type) -> bool {
+    matches!(bare(ty), Type::Tuple(tuple) if tuple.elems.is_empty())
+}
+
+pub fn is_static(reference: &TypeReference) -> bool {
+    reference.lifetime.as_ref().is_some_and(|lifetime| lifetime.ident == "static")
+}
+
+/// The type with each `impl Trait` as `_`, which may be written inside a body. `None` if it has none.
+pub fn without_impl_trait(ty: &Type) -> Option<Type> {
+    struct Erase(bool);
+
+    impl VisitMut for Erase {
+        fn visit_type_mut(&mut self, ty: &mut Type) {
+            if let Type::ImplTrait(_) = ty {
+                *ty = syn::parse_quote!(_);
+                self.0 = true;
+            }
+            visit_mut::visit_type_mut(self, ty);
+        }
+    }
+
+    let (mut erased, mut erase) = (ty.clone(), Erase(false));
+    erase.visit_type_mut(&mut erased);
+    erase.0.then_some(erased)
+}
+
+/// The lifetimes that a value of this type borrows for. An elided one is `'_`, and `'static` is left out.
+pub fn borrows(ty: &Type) -> Vec<Lifetime> {
+    struct Collect(Vec<Lifetime>);
+
+    impl VisitMut for Collect {
+        fn visit_lifetime_mut(&mut self, lifetime: &mut Lifetime) {
+            if lifetime.ident != "static" {
+                self.0.push(lifetime.clone());
+            }
+        }
+
+        fn visit_type_reference_mut(&mut self, reference: &mut TypeReference) {
+            if reference.lifetime.is_none() {
+                self.0.push(Lifetime::new("'_", reference.and_token.span));
+            }
+            visit_mut::visit_type_reference_mut(self, reference);
+        }
+
+        // What a function takes or gives is not borrowed by the function itself.
+        fn visit_type_fn_ptr_mut(&mut self, _: &mut syn::TypeFnPtr) {}
+
+        fn visit_trait_bound_mut(&mut self, bound: &mut syn::TraitBound) {
+            let callable = |segment: &PathSegment| matches!(segment.arguments, PathArguments::Parenthesized(_));
+            if bound.lifetimes.is_none() && !bound.path.segments.iter().any(callable) {
+                visit_mut::visit_trait_bound_mut(self, bound);
+            }
+        }
+    }
+
+    let mut collect = Collect(Vec::new());
+    collect.visit_type_mut(&mut ty.clone());
+    collect.0
+}
+
+/// By convention a capitalised name in a pattern is a constant or a unit variant.
+pub fn is_binding(pattern: &PatIdent) -> bool {
+    !pattern.ident.to_string().starts_with(char::is_uppercase)
+}
+
+/// Calls `visit` on each variable that the pattern binds.
+pub fn for_each_binding(pattern: &mut Pat, visit: impl FnMut(&mut PatIdent)) {
+    struct Bindings<F>(F);
+
+    impl<F: FnMut(&mut PatIdent)> VisitMut for Bindings<F> {
+        fn visit_pat_ident_mut(&mut self, pattern: &mut PatIdent) {
+            if is_binding(pattern) {
+                self.0(pattern);
+            }
+            visit_mut::visit_pat_ident_mut(self, pattern);
+        }
+
+        fn visit_expr_mut(&mut self, _: &mut syn::Expr) {}
+    }
+
+    Bindings(visit).visit_pat_mut(pattern);
+}
+
+pub fn bindings(pattern: &Pat) -> Vec<PatIdent> {
+    let mut found = Vec::new();
+    for_each_binding(&mut pattern.clone(), |binding| found.push(binding.clone()));
+    found
+}
+
+/// An identifier as a message shows it, without `r#`.
+pub fn plain_name(ident: &Ident) -> String {
+    syn::ext::IdentExt::unraw(ident).to_string()
+}
+
+/// The span of the first token. Spans can't be joined on stable Rust.
+pub fn start(tokens: &impl quote::ToTokens) -> Span {
+    tokens.to_token_stream().into_iter().next().map_or_else(Span::call_site, |token| token.span())
+}

@@ -1,0 +1,42 @@
+//! What goes with `#[atomic]`: hooks, the kinds of error, and drivers.
+
+mod classify;
+pub(crate) mod dialect;
+mod driver;
+mod drivers;
+pub(crate) mod failure;
+mod kind;
+#[cfg(feature = "__sqlx")]
+pub(crate) mod pooled;
+#[cfg(any(feature = "mysql", feature = "sqlx-mysql"))]
+pub mod starrocks;
+
+pub(crate) use classify::{AsError, Pointer};
+pub use dialect::Dialect;
+pub use driver::Driver;
+pub use kind::ErrorKind;
+#[cfg(feature = "__sqlx")]
+pub use pooled::Backend;
+
+/// Runs `hook` once the innermost open transaction is committed for good, or at once if there is none.
+///
+/// Hooks run in the order they were added, after the handle's outermost commit and outside its
+/// transaction. One that was added in a savepoint which is rolled back is dropped, and so are all
+/// when the outcome of COMMIT stays unknown. If a hook panics, that is logged and the call stays `Ok`.
+///
+/// ```
+/// let (sender, receiver) = std::sync::mpsc::channel();
+/// bedeck::db::on_commit(move || sender.send("no transaction to wait for").unwrap());
+/// assert!(receiver.try_recv().is_ok());
+/// ```
+pub fn on_commit(hook: impl FnOnce() + Send + 'static) {
+    crate::context::transaction::on_commit(hook);
+}
+
+/// Whether the transaction lost a race and may succeed if it is run again: a serialization
+/// failure, a deadlock or a busy SQLite. It is made for `#[retry(when = bedeck::db::is_conflict)]`.
+///
+/// It takes the same errors as [`ErrorKind::of`].
+pub fn is_conflict<E: AsError<Via> + ?Sized, Via>(error: &E) -> bool {
+    ErrorKind::of(error).is_some_and(ErrorKind::is_conflict)
+}

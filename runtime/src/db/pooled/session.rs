@@ -1,0 +1,168 @@
+//! A transaction's hold on its connection.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use futures_util::future::{self, BoxFuture, Either};
+use sqlx::pool::PoolConnection;
+use sqlx::{AssertSqlSafe, Executor};
+use tokio::sync::{Mutex, OwnedMutexGuard};
+
+use super::{Backend, Unstoppable};
+use crate::context::transaction::{Frame, Transaction};
+use crate::db::drivers::sqlx::classify;
+use crate::db::failure::Failure;
+use crate::db::{Dialect, ErrorKind};
+use crate::loading::Latch;
+use crate::sync::Unpoisoned;
+
+/// The way to the connection from one `#[atomic]` call.
+pub(crate) struct Route<D: Backend> {
+    pub(crate) session: Arc<Session<D>>,
+    /// Held by each query of the call, and by a nested savepoint for as long as it is open.
+    pub(crate) turn: Arc<Mutex<()>>,
+}
+
+impl<D: Backend> Route<D> {
+    pub(crate) fn new(session: Arc<Session<D>>) -> Arc<Self> {
+        Arc::new(Self { session, turn: Arc::default() })
+    }
+
+    pub(crate) fn of(frame: &Frame) -> Option<Arc<Self>> {
+        frame.route.clone()?.downcast().ok()
+    }
+
+    /// Waits for the call's turn. Its queries and savepoints have then all ended.
+    pub(crate) async fn take_turn(&self) -> Turn<D> {
+        let turn = Arc::clone(&self.turn).lock_owned().await;
+        Turn { session: Arc::clone(&self.session), _turn: turn }
+    }
+}
+
+pub(crate) struct Session<D: Backend> {
+    pub(crate) transaction: Arc<Transaction>,
+    /// Empty while it is in use, and for good once it is closed or back in the pool.
+    lease: std::sync::Mutex<Option<Lease<D>>>,
+    /// Opens to make a statement that is taking too long give up its connection.
+    pub(crate) abandoned: Latch<()>,
+}
+
+impl<D: Backend> Session<D> {
+    pub(crate) fn new(transaction: Arc<Transaction>, connection: PoolConnection<D>) -> Arc<Self> {
+        Arc::new(Self { transaction, lease: Some(Lease(Some(connection))).into(), abandoned: Latch::default() })
+    }
+
+    fn swap(&self, lease: Option<Lease<D>>) -> Option<Lease<D>> {
+        std::mem::replace(&mut *self.lease.lock().unpoisoned(), lease)
+    }
+}
+
+/// A connection whose state is unsure. Dropping it closes it, and the server then rolls back.
+struct Lease<D: Backend>(Option<PoolConnection<D>>);
+
+impl<D: Backend> Drop for Lease<D> {
+    fn drop(&mut self) {
+        drop(self.0.take().map(PoolConnection::detach));
+    }
+}
+
+/// The sole right to use the connection.
+pub(crate) struct Turn<D: Backend> {
+    pub(crate) session: Arc<Session<D>>,
+    _turn: OwnedMutexGuard<()>,
+}
+
+/// So that an `async move` block which uses only `session` still takes the whole turn.
+impl<D: Backend> Drop for Turn<D> {
+    fn drop(&mut self) {}
+}
+
+impl<D: Backend> Turn<D> {
+    /// Runs one of the user's queries, and takes in what its failure means for the transaction.
+    pub(super) fn query<T: Send + 'static>(
+        self,
+        query: impl FnOnce(&mut D::Connection) -> BoxFuture<'_, sqlx::Result<T>> + Send + 'static,
+    ) -> Unstoppable<sqlx::Result<T>> {
+        Unstoppable::new(async move {
+            let result = self.session.with_connection(query).await;
+            match &result {
+                Ok(_) => self.session.transaction.aborted.store(false, Relaxed),
+                Err(error) => self.session.note_failure(error).await,
+            }
+            result
+        })
+    }
+}
+
+/// These need the turn, and must not be cancelled.
+impl<D: Backend> Session<D> {
+    async fn with_connection<T>(
+        &self,
+        operation: impl FnOnce(&mut D::Connection) -> BoxFuture<'_, sqlx::Result<T>>,
+    ) -> sqlx::Result<T> {
+        let gone = || {
+            sqlx::Error::Io(std::io::Error::new(
+                std::io::ErrorKind::NotConnected,
+                "the transaction's connection is gone",
+            ))
+        };
+        let mut lease = self.swap(None).ok_or_else(gone)?;
+        let connection = lease.0.as_mut().ok_or_else(gone)?;
+        let result = match future::select(operation(connection), pin!(self.abandoned.wait_async())).await {
+            Either::Left((result, _)) => result,
+            Either::Right(_) => Err(gone()),
+        };
+        let is_broken = |error| self.transaction.dialect != Dialect::Sqlite && classify(error) == ErrorKind::Connection;
+        if !result.as_ref().is_err_and(is_broken) {
+            self.swap(Some(lease));
+        }
+        result
+    }
+
+    /// Runs statements of ours.
+    pub(crate) async fn run(&self, sql: impl Into<String>) -> Result<(), Failure> {
+        let sql = AssertSqlSafe(sql.into());
+        let result = self.with_connection(|connection| D::on_connection(connection).execute(sql)).await;
+        result.map(drop).map_err(|error| Failure::of_driver(classify(&error), error))
+    }
+
+    pub(crate) async fn is_query_only(&self) -> bool {
+        let sql = "SELECT 1 FROM pragma_query_only WHERE query_only";
+        matches!(self.with_connection(|connection| D::on_connection(connection).fetch_optional(sql)).await, Ok(Some(_)))
+    }
+
+    /// Gives the connection back to the pool, which must only be done when it is known to be clean.
+    pub(crate) fn release(&self) {
+        drop(self.swap(None).and_then(|mut lease| lease.0.take()));
+    }
+
+    pub(crate) fn close(&self) {
+        self.swap(None);
+    }
+
+    async fn note_failure(&self, error: &sqlx::Error) {
+        let (transaction, kind) = (&self.transaction, classify(error));
+        let from_server = matches!(error, sqlx::Error::Database(_));
+        let is_fatal = match transaction.dialect {
+            // BEGIN succeeds only if SQLite has rolled back. It then also keeps later statements
+            // from being committed one by one.
+            Dialect::Sqlite => from_server && self.run("BEGIN").await.is_ok(),
+            Dialect::Postgres => {
+                transaction.aborted.fetch_or(from_server, Relaxed);
+                false
+            }
+            Dialect::MySql => false,
+            // What a failure does to its transaction is not documented, so nothing more is sent.
+            Dialect::StarRocks => {
+                self.close();
+                true
+            }
+        };
+        if kind.is_conflict() || kind == ErrorKind::Connection {
+            transaction.doom(kind, error.to_string());
+        } else if is_fatal {
+            transaction.doom(ErrorKind::Transaction, error.to_string());
+        }
+    }
+}

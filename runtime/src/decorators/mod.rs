@@ -1,0 +1,14 @@
+//! One module for each attribute: all of its behaviour, called by the code that its macro emits.
+
+#![allow(missing_docs, missing_debug_implementations)]
+
+pub mod atomic;
+pub mod capture;
+pub mod circuit_breaker;
+pub mod deprecated;
+pub mod rate_limit;
+pub mod retry;
+pub mod singleton;
+pub mod timeout;
+pub mod timing;
+pub mod ttl_cache;

@@ -1,0 +1,71 @@
+//! `#[rate_limit]`.
+
+#[cfg(feature = "redis")]
+mod shared;
+mod windows;
+
+use std::time::Duration;
+
+#[cfg(feature = "redis")]
+pub use shared::Shared;
+pub use windows::{Keyed, Single, Windows};
+
+use crate::context::deadline;
+use crate::glue::Site;
+use crate::telemetry::metrics::{self, Rejection};
+use crate::{Error, clock};
+
+#[derive(Clone, Copy)]
+pub struct Quota {
+    pub calls: u64,
+    pub per: Duration,
+}
+
+/// The options that size nothing.
+#[derive(Clone, Copy)]
+pub struct Limit {
+    pub function: &'static str,
+    pub wait: bool,
+}
+
+#[inline]
+pub fn windows<W: Windows<Key>, Key, Tag>(
+    site: &'static Site,
+    tag: Tag,
+    _: &Key,
+    quota: impl FnOnce() -> Quota,
+) -> &'static W {
+    site.state(tag, || W::new(quota()))
+}
+
+impl Limit {
+    #[inline]
+    pub fn admit<Key>(self, windows: &impl Windows<Key>, key: &Key) -> Result<(), Error> {
+        while let Err(retry_after) = windows.admit(key) {
+            clock::sleep(self.wait_or_refuse(windows.quota(), retry_after)?);
+        }
+        Ok(())
+    }
+
+    /// For an async function with `wait`. Without it, an async function has nothing to await.
+    #[cfg(feature = "tokio")]
+    pub async fn admit_async<Key>(self, windows: &impl Windows<Key>, key: &Key) -> Result<(), Error> {
+        while let Err(retry_after) = windows.admit(key) {
+            let wait = self.wait_or_refuse(windows.quota(), retry_after)?;
+            clock::sleep_async(wait).await;
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn wait_or_refuse(self, quota: Quota, retry_after: Duration) -> Result<Duration, Error> {
+        let turn_will_come = quota.calls > 0 && retry_after != Duration::MAX;
+        if self.wait && turn_will_come && deadline::allows(retry_after) {
+            return Ok(retry_after);
+        }
+        let function = self.function;
+        metrics::rejection(function, Rejection::RateLimited);
+        tracing::debug!(target: "bedeck::rate_limit", function, ?retry_after, "call refused");
+        Err(Error::RateLimited { function, retry_after })
+    }
+}

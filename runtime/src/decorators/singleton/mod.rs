@@ -1,0 +1,95 @@
+//! `#[singleton]`.
+
+mod instances;
+#[cfg(all(test, bedeck_loom))]
+mod models;
+mod scope;
+
+use std::cell::Cell;
+
+pub use instances::Vacancy;
+#[cfg(feature = "testing")]
+pub(crate) use scope::discard_locals;
+pub use scope::{PerThread, Process, Scope};
+
+use crate::glue::{Lookup, Site};
+use crate::sandbox;
+use crate::sync::Unpoisoned;
+
+#[diagnostic::on_unimplemented(message = "put `#[singleton]` on `{Self}`, or on its impl block")]
+pub trait Singleton: Sized + 'static {
+    type Scope: Scope;
+
+    fn site() -> &'static Site;
+    fn store(self) -> Stored<Self>;
+}
+
+pub type Stored<T> = <<T as Singleton>::Scope as Scope>::Stored;
+type Pointer<T> = <<T as Singleton>::Scope as Scope>::Pointer<T>;
+type VacancyOf<T, K> = Vacancy<<<T as Singleton>::Scope as Scope>::Home<K>, K>;
+
+#[inline]
+pub fn existing<T: Singleton>(key: &impl Lookup) -> Option<Pointer<T>> {
+    let preset = sandbox::id().and_then(|_| T::Scope::preset::<T>(T::site()).lock().unpoisoned().clone());
+    preset.or_else(|| T::Scope::instances::<T, _>(T::site()).get(key)).map(reveal::<T>)
+}
+
+#[inline]
+pub fn find<T: Singleton, L: Lookup>(key: L) -> Result<Pointer<T>, VacancyOf<T, L::Owned>> {
+    existing::<T>(&key).ok_or_else(|| Vacancy {
+        home: T::Scope::instances::<T, _>(T::site()),
+        key: key.to_key(),
+        type_name: std::any::type_name::<T>(),
+    })
+}
+
+#[inline]
+pub fn reveal<T: Singleton>(stored: Stored<T>) -> Pointer<T> {
+    T::Scope::reveal(stored)
+}
+
+#[cfg(feature = "testing")]
+pub(crate) fn preset<T: Singleton>(instance: T) {
+    let _replaced = T::Scope::preset::<T>(T::site()).lock().unpoisoned().replace(instance.store());
+}
+
+/// A thread's memory of the one instance of a type that isn't generic, so that a call is one load.
+pub struct Shortcut<T: 'static>(Cell<Option<&'static T>>);
+
+impl<T> Shortcut<T> {
+    #[allow(clippy::new_without_default)]
+    pub const fn new() -> Self {
+        Self(Cell::new(None))
+    }
+
+    #[inline]
+    pub fn get(&self) -> Option<&'static T> {
+        self.0.get().filter(|_| sandbox::id().is_none())
+    }
+
+    pub fn remember(&self, instance: &'static T) -> &'static T {
+        if sandbox::id().is_none() {
+            self.0.set(Some(instance));
+        }
+        instance
+    }
+}
+
+#[diagnostic::on_unimplemented(
+    message = "make the constructor return `Self` or `Result<Self, E>`, not `{Self}`",
+    label = "not an instance"
+)]
+pub trait Constructed<T> {
+    type Error;
+
+    fn into_result(self) -> Result<T, Self::Error>;
+}
+
+#[diagnostic::do_not_recommend]
+impl<T, E> Constructed<T> for Result<T, E> {
+    type Error = E;
+
+    fn into_result(self) -> Self {
+        self
+    }
+}

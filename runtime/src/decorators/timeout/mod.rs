@@ -1,0 +1,36 @@
+//! `#[timeout]`.
+
+#[cfg(feature = "tokio")]
+mod future;
+mod sendable;
+mod worker;
+
+use std::time::Duration;
+
+#[cfg(feature = "tokio")]
+pub use future::Timed;
+pub use sendable::*;
+pub use worker::OnWorker;
+
+use crate::Error;
+use crate::clock::Clock;
+use crate::context::commit;
+use crate::context::deadline::{self, Deadline};
+use crate::telemetry::metrics;
+
+/// Runs a sync body on the caller's thread, where it checks the deadline for itself.
+#[inline]
+pub fn cooperative<R>(function: &'static str, limit: Duration, body: impl FnOnce() -> R) -> R {
+    deadline::within(Deadline::after(function, limit, Clock::Thread), body)
+}
+
+/// What the caller of `function` gets when it is cut off at `deadline`.
+#[cold]
+fn cut_off(function: &'static str, deadline: &Deadline, commit_in_doubt: bool) -> Error {
+    metrics::timeout(function);
+    if commit_in_doubt {
+        commit::raise_doubt();
+        return commit::unknown(function, deadline.error());
+    }
+    deadline.error()
+}

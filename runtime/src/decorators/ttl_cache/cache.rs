@@ -1,0 +1,144 @@
+//! One function's cache: its hits, and what a handle can do to it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::identity::Identity;
+use super::load::Miss;
+use super::registry::{self, AnyCache};
+use crate::cache::Stats;
+use crate::clock::{Moment, Now};
+use crate::glue::{Lookup, OwnedKey, State};
+use crate::loading::Flights;
+use crate::store::{Hasher, Lru, ReadMostly, Removed};
+use crate::telemetry::metrics::CacheCounters;
+
+/// The attribute's options, as written.
+#[cfg_attr(test, derive(Default))]
+pub struct Config {
+    pub function: &'static str,
+    pub name: Option<&'static str>,
+    pub handle: Option<&'static str>,
+    pub ttl: Option<Duration>,
+    pub max_size: Option<u64>,
+    pub stale_if_error: Option<Duration>,
+    pub refresh_after: Option<Duration>,
+    pub in_transaction: bool,
+    pub redis: Option<super::Tier>,
+}
+
+pub struct Cache<K, V> {
+    /// Its tally counts the hits.
+    pub(super) store: ReadMostly<Lru<K, V>, Loads<K, V>>,
+    hasher: Hasher,
+    pub(super) config: Config,
+    pub(super) counters: CacheCounters,
+    identity: Identity,
+}
+
+pub(super) struct Loads<K, V> {
+    pub(super) flights: Flights<K, Arc<V>>,
+    pub(super) misses: u64,
+}
+
+impl<K: OwnedKey, V: Clone> Cache<K, V> {
+    pub(super) fn new(config: Config, tag: &'static str) -> Self {
+        let lru = Lru::new(config.max_size.unwrap_or(100), config.stale_if_error.unwrap_or_default());
+        Self {
+            store: ReadMostly::new(lru, Loads { flights: Flights::default(), misses: 0 }),
+            hasher: Hasher::default(),
+            identity: Identity::new(tag, config.name, config.handle),
+            counters: CacheCounters::new(config.function),
+            config,
+        }
+    }
+
+    #[inline]
+    pub(super) fn get(&self, key: &impl Lookup<Owned = K>) -> Result<V, Miss<'_, K, V>> {
+        let (hash, now) = (self.hasher.hash(key), Now::read());
+        let store = self.store.read();
+        let Some((_, stored)) =
+            store.find(hash, |stored| key.matches(stored)).filter(|(_, s)| !now.has_reached(s.fresh_until))
+        else {
+            drop(store);
+            return Err(Miss { cache: self, hash, key: key.to_key() });
+        };
+        stored.touch(now);
+        store.tally();
+        let (value, has_garbage) = (stored.value.clone(), now.has_roughly_reached(store.next_sweep()));
+        drop(store);
+        if has_garbage {
+            self.sweep();
+        }
+        self.counters.hit();
+        Ok(value)
+    }
+
+    /// Frees a batch of expired entries, and tells whether more are left.
+    #[cold]
+    fn sweep(&self) -> bool {
+        let (now, mut removed) = (Moment::now(), Removed::default());
+        let mut store = self.store.lock();
+        if store.shared().next_sweep() <= now {
+            store.write(|lru| lru.sweep(now, &mut removed));
+        }
+        store.shared().next_sweep() <= now
+    }
+
+    pub(super) fn invalidate(&self, key: &K) {
+        let (hash, mut removed) = (self.hasher.hash(key), Removed::default());
+        let mut store = self.store.lock();
+        if let Some(flight) = store.private.flights.find(hash, key) {
+            flight.outdated = true;
+        }
+        if let Some((slot, _)) = store.shared().find(hash, |stored| stored == key) {
+            store.write(|lru| lru.remove(slot, &mut removed));
+        }
+        drop(store);
+    }
+
+    pub(super) fn clear(&self) {
+        let mut store = self.store.lock();
+        store.private.flights.outdate_all();
+        let _entries = store.write(Lru::take_all);
+        drop(store);
+    }
+}
+
+impl<K: OwnedKey, V: Clone + Send + Sync + 'static> AnyCache for Cache<K, V> {
+    fn identity(&self) -> &Identity {
+        &self.identity
+    }
+
+    #[cfg(feature = "redis")]
+    fn tier(&self) -> Option<&super::shared::Tier> {
+        self.config.redis.as_ref()
+    }
+
+    fn invalidate(&self, key: &dyn std::any::Any) {
+        if let Some(key) = key.downcast_ref() {
+            self.invalidate(key);
+        }
+    }
+
+    fn clear(&self) {
+        self.clear();
+    }
+
+    fn stats(&self) -> Stats {
+        while self.sweep() {}
+        let store = self.store.lock();
+        let lru = store.shared();
+        Stats { hits: self.store.tally(), misses: store.private.misses, evictions: lru.evictions, len: lru.len() }
+    }
+}
+
+impl<K: OwnedKey, V: Clone + Send + Sync + 'static> State for Cache<K, V> {
+    fn placed(&'static self) {
+        registry::add(self);
+    }
+
+    fn discard(&self) {
+        self.clear();
+    }
+}

@@ -1,0 +1,83 @@
+//! The key of a handle, in the form in which the function takes it.
+
+use std::marker::PhantomData;
+
+use crate::glue::{Lookup, OwnedKey};
+
+#[diagnostic::on_unimplemented(
+    message = "add `key_type = ..` to `#[ttl_cache]`: `invalidate` needs to know the type of its `key`",
+    label = "the key's type is unknown"
+)]
+pub trait Shape {
+    type Argument<'a>;
+    type Owned: OwnedKey;
+
+    fn to_key(argument: Self::Argument<'_>) -> Self::Owned;
+}
+
+pub struct ByValue<T>(PhantomData<T>);
+pub struct ByRef<T: ?Sized>(PhantomData<T>);
+/// A `key` without a `key_type`.
+pub struct Unnamed;
+
+#[diagnostic::do_not_recommend]
+impl<T: OwnedKey> Shape for ByValue<T> {
+    type Argument<'a> = T;
+    type Owned = T;
+
+    fn to_key(argument: T) -> T {
+        argument
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: ?Sized + ToOwned<Owned: OwnedKey> + 'static> Shape for ByRef<T> {
+    type Argument<'a> = &'a T;
+    type Owned = T::Owned;
+
+    fn to_key(argument: &T) -> T::Owned {
+        argument.to_owned()
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<S: Shape> Shape for Option<S> {
+    type Argument<'a> = Option<S::Argument<'a>>;
+    type Owned = Option<S::Owned>;
+
+    fn to_key(argument: Self::Argument<'_>) -> Self::Owned {
+        argument.map(S::to_key)
+    }
+}
+
+macro_rules! tuple {
+    ($($part:ident $index:tt)*) => {
+        #[diagnostic::do_not_recommend]
+        #[allow(unused_variables, clippy::unused_unit)]
+        impl<$($part: Shape),*> Shape for ($($part,)*) {
+            type Argument<'a> = ($($part::Argument<'a>,)*);
+            type Owned = ($($part::Owned,)*);
+
+            fn to_key(argument: Self::Argument<'_>) -> Self::Owned {
+                ($($part::to_key(argument.$index),)*)
+            }
+        }
+    };
+}
+
+crate::glue::for_each_tuple!(tuple);
+
+#[diagnostic::on_unimplemented(
+    message = "make `key_type` the owned type of the key, which is `{Self}`",
+    label = "this says `{Named}`"
+)]
+pub trait NamedAs<Named> {}
+
+#[diagnostic::do_not_recommend]
+impl<K> NamedAs<K> for K {}
+
+/// Checks that a function and its handle agree on the key, or `invalidate` would do nothing.
+#[inline(always)]
+pub fn keyed_by<Named: Shape, L: Lookup<Owned: NamedAs<Named::Owned>>>(key: L) -> L {
+    key
+}

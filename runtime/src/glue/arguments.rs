@@ -1,0 +1,71 @@
+//! How a body and its arguments pass through the decorators around them.
+
+use std::ops::Deref;
+
+/// Calling through `FnOnce` lets the body return a borrow of what it captured.
+#[inline(always)]
+pub fn run<R>(body: impl FnOnce() -> R) -> R {
+    body()
+}
+
+/// Makes a block capture a value by move even if it is `Copy`. A capture by reference would need
+/// `Sync` where the undecorated future didn't.
+pub struct Moved<T>(pub T);
+
+impl<T> Moved<T> {
+    #[inline(always)]
+    pub fn take(self) -> T {
+        self.0
+    }
+}
+
+/// Marks a branch that exists only to steer type inference or capture.
+pub fn never<T>() -> T {
+    unreachable!("only called under `if false`")
+}
+
+#[diagnostic::on_unimplemented(
+    message = "derive `Clone` for `{Self}`, or lend this parameter with `#[retry(keep(..))]`",
+    label = "each attempt gets a clone of this"
+)]
+pub trait PerAttempt {
+    fn fresh(&self) -> Self;
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Clone> PerAttempt for T {
+    #[inline(always)]
+    fn fresh(&self) -> Self {
+        self.clone()
+    }
+}
+
+/// A variable made before a trailing async block. It is cloned if it can be, and lent otherwise.
+pub struct Local<Borrow>(pub Borrow);
+
+impl<Borrow: Deref<Target: Clone>> Local<Borrow> {
+    pub fn fresh(self) -> Borrow::Target {
+        (*self.0).clone()
+    }
+}
+
+pub trait Lend<Borrow> {
+    fn fresh(self) -> Borrow;
+}
+
+impl<Borrow> Lend<Borrow> for Local<Borrow> {
+    fn fresh(self) -> Borrow {
+        self.0
+    }
+}
+
+/// Gives a closure in an option its parameter's type.
+#[inline(always)]
+pub fn ask<T: ?Sized, R>(subject: &T, hook: impl FnOnce(&T) -> R) -> R {
+    hook(subject)
+}
+
+#[inline(always)]
+pub fn fresh<T: PerAttempt>(argument: &T) -> T {
+    argument.fresh()
+}

@@ -1,0 +1,43 @@
+//! What the generated code of every decorator shares.
+//!
+//! A macro sees spelling, not types. Where the type must decide, a wrapper here has an inherent
+//! method for the special case and derefs to a fallback with the same method, and rustc picks one
+//! where the function is declared.
+
+#![allow(missing_docs, missing_debug_implementations)]
+
+/// Makes one wrapper deref to the next, which is its only field.
+macro_rules! fall_back {
+    ($special:ident => $general:ident) => {
+        impl<'a, T: ?Sized> std::ops::Deref for $special<'a, T> {
+            type Target = $general<'a, T>;
+
+            #[inline]
+            fn deref(&self) -> &Self::Target {
+                &self.0
+            }
+        }
+    };
+}
+
+pub(crate) use fall_back;
+
+/// The two impls of a trait that exists to give one good error.
+///
+/// With a lone blanket impl rustc takes its associated types on trust, and then fails again wherever
+/// they are used. With a second impl, for `Unmet`, it must check the bounds to choose.
+pub struct Met;
+pub struct Unmet;
+/// The bound of that second impl. Nothing implements it.
+pub trait Impossible {}
+
+mod arguments;
+mod failure;
+mod key;
+mod number;
+mod returns;
+mod shown;
+mod site;
+
+pub use self::{arguments::*, failure::*, key::*, number::*, returns::*, shown::*, site::*};
+pub use crate::clock::Clock;

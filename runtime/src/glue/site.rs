@@ -1,0 +1,89 @@
+//! Where a decorator keeps its state.
+
+use std::any::{Any, TypeId};
+use std::sync::OnceLock;
+
+/// A cache, a singleton's instances, a limiter or a breaker.
+pub trait State: Any + Send + Sync {
+    /// Called once, when the state has its place and before anybody can use it.
+    fn placed(&'static self) {}
+
+    /// Drops the user's values, when the sandbox that owns this state ends.
+    fn discard(&self) {}
+}
+
+/// A `static` in a decorated function. All instantiations of a generic function share its statics,
+/// so this holds one state for each of them, in a list that only grows.
+#[derive(Default)]
+pub struct Site(OnceLock<Node>);
+
+struct Node {
+    id: TypeId,
+    typed: &'static (dyn Any + Send + Sync),
+    #[cfg(feature = "testing")]
+    state: &'static dyn State,
+    next: Box<Site>,
+}
+
+impl Site {
+    pub const fn new() -> Self {
+        Self(OnceLock::new())
+    }
+
+    /// The state of one instantiation, or the sandbox's copy of it.
+    ///
+    /// `Tag` is the type of a closure written in the function, which differs for each instantiation
+    /// of the function and of its impl. `build` holds the user's expressions, so it runs under no
+    /// lock; threads that race for the first use may each run it, and one result is kept.
+    #[inline]
+    pub fn state<Tag, S: State>(&'static self, _: Tag, build: impl FnOnce() -> S) -> &'static S {
+        let id = typeid::of::<(Tag, S)>();
+        let mut site = self;
+        #[cfg(feature = "testing")]
+        if let Some(world) = crate::sandbox::World::current() {
+            site = world.site(self);
+        }
+        while let Some(node) = site.0.get() {
+            if let Some(state) = node.holding(id) {
+                return state;
+            }
+            site = &node.next;
+        }
+        site.append(id, build)
+    }
+
+    #[cold]
+    fn append<S: State>(&'static self, id: TypeId, build: impl FnOnce() -> S) -> &'static S {
+        let mut built = Some(Box::new(build()));
+        let mut site = self;
+        loop {
+            let node = site.0.get_or_init(|| {
+                let state: &'static S = Box::leak(built.take().expect("the loop ends once it is placed"));
+                state.placed();
+                Node {
+                    id,
+                    typed: state,
+                    #[cfg(feature = "testing")]
+                    state,
+                    next: Box::default(),
+                }
+            });
+            if let Some(state) = node.holding(id) {
+                return state;
+            }
+            site = &node.next;
+        }
+    }
+
+    #[cfg(feature = "testing")]
+    pub(crate) fn discard(&self) {
+        std::iter::successors(self.0.get(), |node| node.next.0.get()).for_each(|node| node.state.discard());
+    }
+}
+
+impl Node {
+    #[inline]
+    fn holding<S: State>(&self, id: TypeId) -> Option<&'static S> {
+        if self.id == id { self.typed.downcast_ref() } else { None }
+    }
+}

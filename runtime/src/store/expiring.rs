@@ -1,0 +1,176 @@
+//! A hash table whose entries are also in order of expiry.
+
+use std::num::NonZeroU64;
+
+use hashbrown::HashTable;
+
+use super::order::{Order, Slot, push_frugally};
+use crate::clock::Moment;
+
+/// The most expired entries that one call frees, which bounds its delay.
+pub(super) const SWEEP: usize = 128;
+
+pub(crate) struct Expiring<K, V> {
+    index: HashTable<Slot>,
+    slots: Vec<Option<Entry<K, V>>>,
+    /// A copy of the first rank in `by_expiry`, for readers.
+    next_expiry: Moment,
+    vacant: Vec<Slot>,
+    by_expiry: Order,
+}
+
+struct Entry<K, V> {
+    key: K,
+    value: V,
+    /// Kept so that growth and removal never call the user's `Hash`.
+    hash: NonZeroU64,
+}
+
+/// Zero is given up so that an empty slot takes no extra room.
+#[inline]
+fn nonzero(hash: u64) -> NonZeroU64 {
+    NonZeroU64::new(hash).unwrap_or(NonZeroU64::MIN)
+}
+
+impl<K, V> Default for Expiring<K, V> {
+    fn default() -> Self {
+        Self {
+            index: HashTable::new(),
+            slots: Vec::new(),
+            next_expiry: Moment::NEVER,
+            vacant: Vec::new(),
+            by_expiry: Order::default(),
+        }
+    }
+}
+
+impl<K, V> Expiring<K, V> {
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        self.index.len()
+    }
+
+    #[inline]
+    pub(crate) fn next_expiry(&self) -> Moment {
+        self.next_expiry
+    }
+
+    /// Finds an entry, expired or not.
+    #[inline]
+    pub(crate) fn find(&self, hash: u64, matches: impl Fn(&K) -> bool) -> Option<(Slot, &V)> {
+        let hash = nonzero(hash);
+        let mut found = None;
+        self.index.find(hash.get(), |&slot| match self.slots.get(slot.index()) {
+            Some(Some(entry)) if entry.hash == hash && matches(&entry.key) => {
+                found = Some((slot, &entry.value));
+                true
+            }
+            _ => false,
+        });
+        found
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, slot: Slot) -> &V {
+        &self.slots[slot.index()].as_ref().expect("the slot is occupied").value
+    }
+
+    #[inline]
+    pub(crate) fn get_mut(&mut self, slot: Slot) -> &mut V {
+        &mut self.slots[slot.index()].as_mut().expect("the slot is occupied").value
+    }
+
+    #[inline]
+    pub(crate) fn expiry(&self, slot: Slot) -> Moment {
+        Moment(self.by_expiry.rank(slot))
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (Slot, &V)> {
+        self.slots.iter().enumerate().filter_map(|(index, entry)| Some((Slot::new(index), &entry.as_ref()?.value)))
+    }
+
+    /// The entry that expires first, if it has by `now`.
+    #[inline]
+    pub(crate) fn expired(&self, now: Moment) -> Option<Slot> {
+        if self.next_expiry > now {
+            return None;
+        }
+        self.by_expiry.first().map(|(_, slot)| slot)
+    }
+
+    /// The key must be absent.
+    #[inline]
+    pub(crate) fn insert(&mut self, hash: u64, key: K, value: V, expiry: Moment) -> Slot {
+        let hash = nonzero(hash);
+        let slot = self.vacant.pop().unwrap_or_else(|| {
+            push_frugally(&mut self.slots, None);
+            Slot::new(self.slots.len() - 1)
+        });
+        self.slots[slot.index()] = Some(Entry { key, value, hash });
+        let slots = &self.slots;
+        self.index
+            .insert_unique(hash.get(), slot, |slot| slots[slot.index()].as_ref().map_or(0, |entry| entry.hash.get()));
+        self.by_expiry.insert(slot, expiry.0);
+        self.next_expiry = self.next_expiry.min(expiry);
+        slot
+    }
+
+    #[inline]
+    pub(crate) fn remove(&mut self, slot: Slot, removed: &mut Removed<K, V>) {
+        let Entry { key, value, hash } = self.slots[slot.index()].take().expect("the slot is occupied");
+        removed.push(key, value);
+        if let Ok(indexed) = self.index.find_entry(hash.get(), |&other| other == slot) {
+            indexed.remove();
+        }
+        self.vacant.push(slot);
+        self.by_expiry.remove(slot);
+        self.note_next_expiry();
+    }
+
+    pub(crate) fn set_expiry(&mut self, slot: Slot, expiry: Moment) {
+        self.by_expiry.move_to(slot, expiry.0);
+        self.note_next_expiry();
+    }
+
+    /// Frees some of the entries that have expired.
+    pub(crate) fn sweep(&mut self, now: Moment, removed: &mut Removed<K, V>) {
+        for _ in 0..SWEEP {
+            let Some(slot) = self.expired(now) else { break };
+            self.remove(slot, removed);
+        }
+    }
+
+    #[inline]
+    fn note_next_expiry(&mut self) {
+        self.next_expiry = self.by_expiry.first().map_or(Moment::NEVER, |(rank, _)| Moment(rank));
+    }
+}
+
+/// Entries taken out under a lock, to be dropped after it: their `Drop` is the user's code. Declare
+/// it ahead of the lock's guard.
+pub(crate) struct Removed<K, V> {
+    /// Most writes remove at most one, which then needs no allocation.
+    first: Option<(K, V)>,
+    rest: Vec<(K, V)>,
+}
+
+impl<K, V> Default for Removed<K, V> {
+    #[inline]
+    fn default() -> Self {
+        Self { first: None, rest: Vec::new() }
+    }
+}
+
+impl<K, V> Removed<K, V> {
+    #[inline]
+    pub(crate) fn push(&mut self, key: K, value: V) {
+        match self.first {
+            None => self.first = Some((key, value)),
+            Some(_) => self.rest.push((key, value)),
+        }
+    }
+
+    pub(crate) fn values(&self) -> impl Iterator<Item = &V> {
+        self.first.iter().chain(&self.rest).map(|(_, value)| value)
+    }
+}

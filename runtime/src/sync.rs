@@ -1,0 +1,27 @@
+//! The locks that the runtime uses. Under `--cfg bedeck_loom` they are loom's, so that its models
+//! check the real code.
+
+use std::sync::{LockResult, PoisonError};
+
+#[cfg(all(test, bedeck_loom))]
+pub(crate) use loom::{
+    sync::{Condvar, Mutex, MutexGuard, atomic},
+    thread_local,
+};
+#[cfg(not(all(test, bedeck_loom)))]
+pub(crate) use std::{
+    sync::{Condvar, Mutex, MutexGuard, atomic},
+    thread_local,
+};
+
+pub(crate) trait Unpoisoned<Guard> {
+    /// Poison carries no news here: what runs under a lock leaves its data whole if it unwinds.
+    fn unpoisoned(self) -> Guard;
+}
+
+impl<Guard> Unpoisoned<Guard> for LockResult<Guard> {
+    #[inline]
+    fn unpoisoned(self) -> Guard {
+        self.unwrap_or_else(PoisonError::into_inner)
+    }
+}
