@@ -1,0 +1,154 @@
+use std::sync::{Arc, Barrier, mpsc};
+
+use bedeck::testing::Sandbox;
+use bedeck::{Error, circuit_breaker, timeout};
+use futures_util::FutureExt;
+use tokio::sync::oneshot::{Receiver, channel};
+
+use crate::support::{AppError, AppResult, Runs, eventually, panic_message, race, secs, started, timed_out};
+
+fn is_open<T>(result: &AppResult<T>) -> bool {
+    matches!(result, Err(AppError::Bedeck(Error::CircuitOpen { .. })))
+}
+
+fn respond(status: u16) -> AppResult {
+    if status == 200 { Ok(()) } else { Err(AppError::Status(status)) }
+}
+
+/// The positions of the calls that were refused.
+fn refused(call: fn(u16) -> AppResult, statuses: &[u16]) -> Vec<usize> {
+    (0..statuses.len()).filter(|index| is_open(&call(statuses[*index]))).collect()
+}
+
+#[test]
+fn by_default_five_in_a_row_open_it_for_thirty_seconds() {
+    #[circuit_breaker]
+    fn call(status: u16) -> AppResult {
+        respond(status)
+    }
+    let sandbox = Sandbox::enter();
+    assert_eq!(refused(call, &[500, 500, 500, 500, 200, 500, 500, 500, 500, 500, 200]), [10]);
+    sandbox.advance(secs(29));
+    assert_eq!(call(200).unwrap_err().to_string(), "the circuit of `call` is open: retry after 1s");
+    sandbox.advance(secs(1));
+    assert_eq!(refused(call, &[500, 200]), [1], "a failed probe opens it again");
+    sandbox.advance(secs(30));
+    assert_eq!(refused(call, &[200, 500, 500, 500, 500, 200]).len(), 0);
+}
+
+#[test]
+fn a_rate_is_judged_over_a_full_window() {
+    #[circuit_breaker(failure_rate = 0.5, window = 4)]
+    fn call(status: u16) -> AppResult {
+        respond(status)
+    }
+    let with = |statuses: &[u16]| (Sandbox::enter(), refused(call, statuses)).1;
+    assert_eq!(with(&[500, 500, 500, 200, 200]), [4]);
+    assert_eq!(with(&[500, 200, 200, 200, 500, 200, 200, 500, 200]), [8]);
+}
+
+#[test]
+fn ignored_errors_neither_count_nor_reset() {
+    #[circuit_breaker(failures = 2, on = AppError::Status(500..), ignore = AppError::Status(501), when = |error| !error.to_string().ends_with('2'))]
+    fn call(status: u16) -> AppResult {
+        respond(status)
+    }
+    assert_eq!(refused(call, &[500, 404, 501, 502, 503, 200]), [5]);
+}
+
+#[test]
+fn each_key_has_its_own_circuit_and_idle_ones_are_freed() {
+    #[circuit_breaker(failures = 1, key = host)]
+    fn call(host: Arc<str>, status: u16) -> AppResult {
+        respond(status)
+    }
+    let (sandbox, [down, up]) = (Sandbox::enter(), ["down", "up"].map(Arc::<str>::from));
+    call(down.clone(), 500).unwrap_err();
+    assert!(is_open(&call(down.clone(), 200)) && call(up.clone(), 200).is_ok());
+    assert_eq!([&down, &up].map(Arc::strong_count), [2, 1]);
+    sandbox.advance(secs(30 + 600));
+    call(up, 200).unwrap();
+    assert_eq!(Arc::strong_count(&down), 1);
+}
+
+#[circuit_breaker(failures = 1, probes = 2, ignore = AppError::Status(404))]
+async fn ask(answer: Receiver<u16>) -> AppResult {
+    respond(answer.await.expect("the probe panics"))
+}
+
+fn answered(status: u16) -> AppResult {
+    let (sender, receiver) = channel();
+    sender.send(status).unwrap();
+    ask(receiver).now_or_never().unwrap()
+}
+
+#[test]
+fn a_probe_without_a_verdict_frees_its_place() {
+    let sandbox = Sandbox::enter();
+    answered(500).unwrap_err();
+    sandbox.advance(secs(30));
+    let ((slow, slow_answer), (_never, unanswered)) = (channel(), channel());
+    let (slow_probe, cancelled) = (started(ask(slow_answer)), started(ask(unanswered)));
+    assert!(is_open(&answered(200)));
+    drop(cancelled);
+    let (_, hung_up) = channel();
+    panic_message(|| drop(ask(hung_up).now_or_never()));
+    assert!(!is_open(&answered(404)));
+    answered(200).unwrap();
+    assert!(is_open(&answered(200)), "it closes only when every probe has succeeded");
+    slow.send(200).unwrap();
+    slow_probe.now_or_never().unwrap().unwrap();
+    answered(200).unwrap();
+}
+
+#[test]
+fn a_call_from_before_it_opened_changes_nothing() {
+    let sandbox = Sandbox::enter();
+    let (late, answer) = channel();
+    let straggler = started(ask(answer));
+    answered(500).unwrap_err();
+    sandbox.advance(secs(30));
+    answered(200).unwrap();
+    late.send(500).unwrap();
+    straggler.now_or_never().unwrap().unwrap_err();
+    answered(200).unwrap();
+}
+
+#[test]
+fn racing_threads_get_no_more_than_the_probes() {
+    #[circuit_breaker(failures = 1, cooldown = "0s", probes = 3)]
+    fn call(all_decided: Option<&Barrier>) -> AppResult {
+        all_decided.ok_or(AppError::Busy)?.wait();
+        Ok(())
+    }
+    call(None).unwrap_err();
+    let all_decided = Barrier::new(32);
+    let admitted = race(32, |_| call(Some(&all_decided)).inspect_err(|_| _ = all_decided.wait()).is_ok());
+    assert_eq!(admitted.into_iter().filter(|admitted| *admitted).count(), 3);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_async_call_cut_off_by_its_deadline_is_a_failure() {
+    #[timeout("1s")]
+    #[circuit_breaker(failures = 1)]
+    async fn stuck() -> AppResult {
+        std::future::pending().await
+    }
+    assert!(timed_out(&stuck().await) && is_open(&stuck().await));
+}
+
+#[test]
+fn a_worker_that_never_returns_is_a_failure() {
+    static ENTERED: Runs = Runs::new();
+    #[timeout(limit)]
+    #[circuit_breaker(failures = 1)]
+    fn stuck(limit: std::time::Duration, release: mpsc::Receiver<()>) -> AppResult {
+        ENTERED.next();
+        let _ = release.recv();
+        Ok(())
+    }
+    let (_release, wait) = mpsc::channel();
+    assert!(timed_out(&stuck(secs(1) / 20, wait)));
+    eventually("the worker starts", || ENTERED.count() == 1);
+    assert!(is_open(&stuck(secs(60), mpsc::channel().1)));
+}

@@ -1,0 +1,20 @@
+//! What each decorator and each of its options does.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod blocks;
+mod cache;
+mod cache_handles;
+mod cache_model;
+mod cache_races;
+mod circuit_breaker;
+mod deprecated;
+mod errors;
+mod rate_limit;
+mod retry;
+mod sandbox;
+mod singleton;
+mod stacking;
+mod timeout;
+mod timing;

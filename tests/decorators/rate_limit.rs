@@ -1,0 +1,146 @@
+use std::sync::Arc;
+use std::time::Duration;
+
+use bedeck::testing::Sandbox;
+use bedeck::{Error, rate_limit, retry, timeout};
+
+use crate::support::{race, secs};
+
+fn retry_after(error: &Error) -> Option<Duration> {
+    match error {
+        Error::RateLimited { retry_after, .. } => Some(*retry_after),
+        _ => None,
+    }
+}
+
+fn refusal(result: Result<(), Error>) -> Option<u64> {
+    result.err().map(|error| retry_after(&error).unwrap().as_secs())
+}
+
+#[rate_limit(calls = 2, per = "1m")]
+fn single() -> Result<(), Error> {
+    Ok(())
+}
+
+#[rate_limit(calls = 2, per = "1m", key = user)]
+fn keyed(user: &str) -> Result<(), Error> {
+    let _ = user;
+    Ok(())
+}
+
+#[test]
+fn a_window_opens_at_the_first_call() {
+    for call in [single, || keyed("a")] {
+        let sandbox = Sandbox::enter();
+        sandbox.advance(secs(45));
+        assert_eq!(refusal(call()), None);
+        sandbox.advance(secs(20));
+        assert_eq!([refusal(call()), refusal(call())], [None, Some(40)]);
+        sandbox.advance(secs(40));
+        assert_eq!([(); 3].map(|()| refusal(call())), [None, None, Some(60)]);
+    }
+}
+
+#[test]
+fn each_key_has_its_own_window() {
+    let _sandbox = Sandbox::enter();
+    assert_eq!(["a", "a", "b", "a", "b"].map(|user| keyed(user).is_ok()), [true, true, true, false, true]);
+}
+
+#[test]
+fn racing_threads_get_exactly_the_quota() {
+    #[rate_limit(calls = 1_000, per = "1h")]
+    fn single() -> Result<(), Error> {
+        Ok(())
+    }
+    #[rate_limit(calls = 100, per = "1h", key = key)]
+    fn keyed(key: u32) -> Result<(), Error> {
+        Ok(())
+    }
+    let admitted = race(16, |_| {
+        (0..500).map(|call| usize::from(single().is_ok()) + usize::from(keyed(call % 7).is_ok())).sum::<usize>()
+    });
+    assert_eq!(admitted.iter().sum::<usize>(), 1_000 + 700);
+}
+
+#[test]
+fn racing_threads_get_no_more_than_the_quota_as_windows_turn() {
+    #[rate_limit(calls = 5, per = "1ms")]
+    fn call() -> Result<(), Error> {
+        Ok(())
+    }
+    let start = std::time::Instant::now();
+    let admitted: usize = race(4, |_| (0..50_000).filter(|_| call().is_ok()).count()).iter().sum();
+    assert!(admitted > 5 && admitted as u128 <= 5 * (start.elapsed().as_millis() + 1));
+}
+
+#[test]
+fn idle_keys_are_freed() {
+    #[rate_limit(calls = 9, per = "1s", key = key)]
+    fn call(key: Arc<u32>) -> Result<(), Error> {
+        Ok(())
+    }
+    let (sandbox, idle) = (Sandbox::enter(), Arc::new(0));
+    call(Arc::clone(&idle)).unwrap();
+    assert_eq!(Arc::strong_count(&idle), 2);
+    sandbox.advance(secs(1));
+    call(Arc::new(1)).unwrap();
+    assert_eq!(Arc::strong_count(&idle), 1);
+}
+
+#[tokio::test]
+async fn wait_takes_a_turn_within_the_deadline() {
+    #[timeout(patience)]
+    #[rate_limit(calls = 1, per = "1m", wait)]
+    async fn call(patience: Duration) -> Result<(), Error> {
+        Ok(())
+    }
+    #[rate_limit(calls = 1, per = "1h", wait)]
+    fn blocking() -> Result<(), Error> {
+        Ok(())
+    }
+    let sandbox = Sandbox::enter();
+    assert_eq!(
+        [refusal(call(secs(1)).await), refusal(call(secs(59)).await), refusal(call(secs(90)).await)],
+        [None, Some(60), None]
+    );
+    assert_eq!(sandbox.elapsed(), secs(60));
+    blocking().and(blocking()).unwrap();
+    assert_eq!(sandbox.elapsed(), secs(3_660));
+}
+
+#[test]
+fn a_turn_that_will_never_come_is_not_waited_for() {
+    #[rate_limit(calls = calls, per = per, wait)]
+    fn call(calls: i32, per: Duration) -> Result<(), Error> {
+        Ok(())
+    }
+    let none = (Sandbox::enter(), call(0, secs(1))).1;
+    assert_eq!(refusal(none), Some(1));
+    let _sandbox = Sandbox::enter();
+    assert_eq!([(); 2].map(|()| refusal(call(1, Duration::MAX))), [None, Some(u64::MAX)]);
+}
+
+#[test]
+fn retry_waits_out_the_window() {
+    #[retry(delay_from = retry_after)]
+    fn patient() -> Result<(), Error> {
+        single()
+    }
+    let sandbox = Sandbox::enter();
+    (0..5).try_for_each(|_| patient()).unwrap();
+    assert_eq!(sandbox.elapsed(), secs(120));
+}
+
+#[test]
+fn two_limits_stack() {
+    #[rate_limit(calls = 2, per = "1s")]
+    #[rate_limit(calls = 3, per = "1m")]
+    fn call() -> Result<(), Error> {
+        Ok(())
+    }
+    let sandbox = Sandbox::enter();
+    assert_eq!([(); 3].map(|()| refusal(call())), [None, None, Some(1)]);
+    sandbox.advance(secs(1));
+    assert_eq!([(); 2].map(|()| refusal(call())), [None, Some(59)]);
+}

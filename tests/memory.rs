@@ -1,0 +1,116 @@
+//! What decorators allocate and keep, by a counting allocator. Each test counts its own thread.
+
+mod support;
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+
+use bedeck::testing::Sandbox;
+use bedeck::{Error, rate_limit, retry, singleton, ttl_cache};
+use futures_util::FutureExt;
+use support::{millis, started};
+
+thread_local! {
+    static HELD: Cell<isize> = const { Cell::new(0) };
+    static ALLOCATIONS: Cell<usize> = const { Cell::new(0) };
+}
+
+struct Counting;
+
+// SAFETY: it only counts, and leaves the work to the system's allocator.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        HELD.set(HELD.get() + layout.size() as isize);
+        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        HELD.set(HELD.get() - layout.size() as isize);
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+fn growth(work: impl FnOnce()) -> isize {
+    let before = HELD.get();
+    work();
+    HELD.get() - before
+}
+
+#[test]
+fn ten_million_keys_through_a_small_cache_leave_memory_flat() {
+    #[ttl_cache(max_size = 1_000)]
+    fn load(key: u64) -> u64 {
+        key
+    }
+    assert!(growth(|| (0..100_000).for_each(|key| _ = load(key))) < 160 * 1_000);
+    assert_eq!(growth(|| (100_000..10_000_000).for_each(|key| _ = load(key))), 0);
+}
+
+#[test]
+fn ten_million_one_off_keys_leave_only_the_live_windows() {
+    #[rate_limit(calls = 1, per = "1s", key = key)]
+    fn call(key: u64) -> Result<(), Error> {
+        Ok(())
+    }
+    let sandbox = Sandbox::enter();
+    let one_a_millisecond =
+        |keys: std::ops::Range<u64>| keys.for_each(|key| call(key).map(|()| sandbox.advance(millis(1))).unwrap());
+    assert!(growth(|| one_a_millisecond(0..100_000)) < 160 * 1_000);
+    assert_eq!(growth(|| one_a_millisecond(100_000..10_000_000)), 0);
+}
+
+#[test]
+fn a_huge_max_size_allocates_nothing_up_front() {
+    #[ttl_cache(max_size = usize::MAX)]
+    fn load(key: u64) -> u64 {
+        key
+    }
+    assert!(growth(|| _ = load(1)) < 16 * 1_024);
+}
+
+#[test]
+fn failed_and_cancelled_loads_leave_nothing() {
+    #[ttl_cache]
+    async fn load(_key: String, fail: bool) -> Result<u64, ()> {
+        if fail { Err(()) } else { std::future::pending().await }
+    }
+    struct Never;
+    #[singleton(keyed)]
+    impl Never {
+        fn new(key: u32) -> Result<Self, u32> {
+            Err(key)
+        }
+    }
+    let _leader = started(load("held".into(), false));
+    let attempt = |keys: std::ops::Range<u32>| {
+        for key in keys {
+            assert!(load(key.to_string(), true).now_or_never().unwrap().is_err() && Never::instance(key).is_err());
+            drop([(); 2].map(|()| started(load(key.to_string(), false))));
+            drop(started(load("held".into(), false)));
+        }
+    };
+    attempt(0..100);
+    assert_eq!(growth(|| attempt(100..20_000)), 0);
+}
+
+#[test]
+fn hits_and_first_attempts_allocate_nothing() {
+    #[retry]
+    #[ttl_cache]
+    fn load(text: &str, bytes: &[u8], path: &std::path::Path, note: Option<&str>) -> Result<usize, ()> {
+        Ok(text.len() + bytes.len() + path.iter().count() + note.map_or(0, str::len))
+    }
+    #[retry]
+    #[ttl_cache]
+    async fn load_async(text: &str) -> Result<usize, ()> {
+        Ok(text.len())
+    }
+    let both = || (load("a", b"b", "c".as_ref(), Some("d")), load_async("a").now_or_never());
+    both().0.unwrap();
+    let before = ALLOCATIONS.get();
+    assert_eq!((both(), ALLOCATIONS.get()), ((Ok(4), Some(Ok(1))), before));
+}

@@ -1,0 +1,180 @@
+//! Async shapes.
+
+macro_rules! futures {
+    ([$($attribute:tt)*]) => {
+        mod futures {
+            use std::cell::Cell;
+            use std::fmt::Display;
+            use std::pin::Pin;
+            use std::rc::Rc;
+            use std::sync::Arc;
+
+            use futures_util::FutureExt;
+            use futures_util::future::BoxFuture;
+            use tokio::task::yield_now;
+
+            #[allow(clippy::wildcard_imports)]
+            use super::*;
+
+            /// Past an `await`, where a wrapper of only the future's making would be gone.
+            async fn gate() -> AppResult {
+                yield_now().await;
+                super::gate()
+            }
+
+            #[tokio::test]
+            async fn early_return_coercion_and_impl_trait() {
+                $($attribute)*
+                async fn pick((number, _): (bool, u8), mut text: String, suffix: &str) -> AppResult<Arc<dyn Display + Send + Sync>> {
+                    text.push_str(suffix);
+                    gate().await?;
+                    if number {
+                        return Ok(Arc::new(1));
+                    }
+                    Ok(Arc::new(text))
+                }
+                $($attribute)*
+                async fn shout(word: impl Display + Clone) -> Result<impl Display, AppError> {
+                    gate().await?;
+                    Ok(format!("{word}!"))
+                }
+                let _scene = scene();
+                assert_eq!(pick((true, 0), String::new(), "").await.unwrap().to_string(), "1");
+                assert_eq!(pick((false, 0), "a".into(), "b").await.unwrap().to_string(), "ab");
+                assert_eq!(shout("hi").await.unwrap().to_string(), "hi!");
+            }
+
+            #[tokio::test]
+            async fn a_body_that_is_not_send() {
+                $($attribute)*
+                async fn local(shared: Rc<u32>) -> AppResult<u32> {
+                    let held = Rc::new(1);
+                    gate().await?;
+                    Ok(*held + *shared)
+                }
+                let _scene = scene();
+                assert_eq!(local(Rc::new(2)).await.unwrap(), 3);
+            }
+
+            struct Unshared(Cell<u32>);
+
+            impl Unshared {
+                $($attribute)*
+                async fn read(&mut self) -> AppResult<u32> {
+                    gate().await?;
+                    Ok(self.0.get())
+                }
+            }
+
+            #[tokio::test]
+            async fn a_future_that_was_send_stays_send() {
+                $($attribute)*
+                async fn add<T: Copy + Send + Into<u32>>(cell: Cell<u32>, copied: T, out: &mut Cell<u32>) -> Result<u32, Box<dyn std::error::Error>> {
+                    gate().await?;
+                    Ok(cell.get() + copied.into() + out.get())
+                }
+                let _scene = scene();
+                let task = tokio::spawn(async {
+                    let sum = add(Cell::new(1), 2_u8, &mut Cell::new(3)).await.unwrap();
+                    sum + Unshared(Cell::new(4)).read().await.unwrap()
+                });
+                assert_eq!(task.await.unwrap(), 10);
+            }
+
+            #[async_trait::async_trait]
+            trait Store {
+                async fn bump(&mut self, (by, _): (u32, u8), label: &str, mut note: String) -> AppResult<String>;
+                async fn consume(self: Box<Self>) -> AppResult<u32>;
+
+                $($attribute)*
+                async fn name(&self) -> AppResult<&'static str> {
+                    gate().await?;
+                    Ok("store")
+                }
+            }
+
+            struct Tally(u32);
+
+            #[async_trait::async_trait]
+            impl Store for Tally {
+                $($attribute)*
+                async fn bump(&mut self, (by, _): (u32, u8), label: &str, mut note: String) -> AppResult<String> {
+                    note.push_str(label);
+                    gate().await?;
+                    self.0 += by;
+                    Ok(note)
+                }
+
+                $($attribute)*
+                async fn consume(self: Box<Self>) -> AppResult<u32> {
+                    gate().await?;
+                    Ok(self.0)
+                }
+            }
+
+            #[tokio::test]
+            async fn under_async_trait() {
+                let _scene = scene();
+                let mut store: Box<dyn Store + Send + Sync> = Box::new(Tally(1));
+                assert_eq!(store.bump((2, 0), "b", "a".into()).await.unwrap(), "ab");
+                assert_eq!(store.name().await.unwrap(), "store");
+                assert_eq!(store.consume().await.unwrap(), 3);
+            }
+
+            impl Tally {
+                $($attribute)*
+                fn detached(&self, name: &str, mut extra: String) -> impl Future<Output = AppResult<String>> + Send + use<> {
+                    let (count, name) = (self.0, name.to_owned());
+                    let uncloned = std::sync::Mutex::new('!');
+                    async move {
+                        extra.push(*uncloned.lock().unwrap());
+                        gate().await?;
+                        Ok(name + &count.to_string() + &extra)
+                    }
+                }
+
+                $($attribute)*
+                fn boxed<'a>(&'a mut self, by: &'a u32) -> Pin<Box<dyn Future<Output = AppResult<u32>> + Send + 'a>> {
+                    self.0 *= 2;
+                    Box::pin(async move {
+                        gate().await?;
+                        self.0 += by;
+                        Ok(self.0)
+                    })
+                }
+            }
+
+            #[tokio::test]
+            async fn trailing_async_blocks() {
+                let (_scene, mut tally) = (scene(), Tally(1));
+                let detached = tally.detached(&String::from("n"), "x".into());
+                assert_eq!(tally.boxed(&3).await.unwrap(), 5);
+                assert_eq!(tokio::spawn(detached).await.unwrap().unwrap(), "n1x!");
+            }
+
+            #[tokio::test]
+            async fn recursion() {
+                type Pending = Pin<Box<dyn Future<Output = AppResult<u32>> + Send>>;
+                $($attribute)*
+                fn boxed(depth: u32) -> BoxFuture<'static, AppResult<u32>> {
+                    async move {
+                        gate().await?;
+                        Ok(if depth == 0 { 0 } else { 1 + aliased(depth - 1).await? })
+                    }
+                    .boxed()
+                }
+                $($attribute)*
+                fn aliased(depth: u32) -> Pending {
+                    Box::pin(async move { boxed(depth).await })
+                }
+                $($attribute)*
+                async fn pinned(depth: u32) -> AppResult<u32> {
+                    gate().await?;
+                    Ok(if depth == 0 { 0 } else { 1 + Box::pin(pinned(depth - 1)).await? })
+                }
+                let _scene = scene();
+                assert_eq!([boxed(3).await.unwrap(), pinned(3).await.unwrap()], [3, 3]);
+            }
+        }
+    };
+}

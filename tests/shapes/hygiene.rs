@@ -1,0 +1,102 @@
+//! Generated code neither sees nor disturbs the user's names.
+
+use crate::support::{AppResult, Runs};
+
+#[allow(dead_code, unused_macros, non_upper_case_globals, non_camel_case_types, non_snake_case)]
+#[no_implicit_prelude]
+mod shadowed_prelude {
+    #![forbid(unsafe_code)]
+
+    struct Result;
+    struct Option;
+    struct Ok;
+    struct Err;
+    struct Some;
+    struct None;
+    struct Box;
+    struct Duration;
+    trait Clone {}
+    trait Default {}
+    mod core {}
+    mod std {}
+    mod tracing {}
+    const SITE: u32 = 40;
+    macro_rules! matches {
+        () => {};
+    }
+
+    #[::bedeck::timing]
+    #[::bedeck::capture_transaction]
+    #[::bedeck::ttl_cache(handle = cache, when = |_| true)]
+    #[::bedeck::retry(on = ::bedeck::Error::Timeout { .. }, resource = "r")]
+    #[::bedeck::circuit_breaker]
+    #[::bedeck::rate_limit(calls = SITE, per = "1s", key = number)]
+    #[::bedeck::timeout("1m")]
+    pub fn all(number: u32, text: &str) -> ::std::result::Result<usize, ::bedeck::Error> {
+        ::std::result::Result::Ok((SITE + number) as usize + text.len())
+    }
+
+    pub struct Config;
+
+    #[::bedeck::singleton]
+    impl Config {
+        fn new() -> ::std::result::Result<Self, ()> {
+            ::std::result::Result::Ok(Self)
+        }
+    }
+}
+
+#[test]
+fn a_shadowed_prelude() {
+    assert_eq!(shadowed_prelude::all(1, "a").unwrap(), 42);
+    assert!(shadowed_prelude::Config::instance().is_ok());
+}
+
+#[test]
+fn fragments_of_macro_rules() {
+    macro_rules! define {
+        ($visibility:vis $name:ident($parameter:ident: $ty:ty) -> $output:ty, $attempts:expr, $delay:literal, $sum:expr, $body:block) => {
+            #[bedeck::retry(attempts = $attempts * 2, delay = $delay)]
+            #[bedeck::ttl_cache]
+            $visibility fn $name($parameter: $ty) -> $output $body
+
+            #[bedeck::timing]
+            fn doubled() -> u32 {
+                $sum * 2
+            }
+        };
+    }
+    static RUNS: Runs = Runs::new();
+    define!(length(text: &str) -> AppResult<usize>, 1 + 1, "0s", 1 + 2, {
+        RUNS.fail(3)?;
+        Ok(text.len())
+    });
+    assert_eq!(length("abc").unwrap(), 3);
+    assert_eq!(doubled(), 6);
+}
+
+mod facade {
+    pub use bedeck as decorators;
+}
+
+#[test]
+fn a_re_exported_crate() {
+    #[facade::decorators::timing(crate = facade::decorators)]
+    #[facade::decorators::retry(delay = "0s", crate = facade::decorators)]
+    fn flaky(runs: &Runs) -> AppResult<u32> {
+        runs.fail(1)
+    }
+    assert_eq!(flaky(&Runs::new()).unwrap(), 2);
+}
+
+#[test]
+fn options_see_the_names_that_patterns_bind() {
+    struct Path<T>(T);
+    #[bedeck::ttl_cache(key = (id, name.len()))]
+    fn find(Path((id, name)): Path<(u32, String)>, (runs, _): &(&Runs, u8)) -> String {
+        format!("{id}{name}{}", runs.next())
+    }
+    let runs = (&Runs::new(), 0);
+    let found = [(1, "a"), (1, "b"), (2, "b")].map(|(id, name)| find(Path((id, name.to_owned())), &runs));
+    assert_eq!(found, ["1a1", "1a1", "2b2"]);
+}

@@ -1,0 +1,152 @@
+//! The columns of the matrix. Each body calls its column's `gate`, and each test holds its `Scene`;
+//! between them they fail unless the decorator was at work.
+
+use std::cell::Cell;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use bedeck::testing::Sandbox;
+
+use crate::support::logs::Logs;
+use crate::support::{AppError, AppResult};
+
+thread_local! {
+    static KEYS_MADE: Cell<u32> = const { Cell::new(0) };
+    static FAILED_LAST: Cell<bool> = const { Cell::new(false) };
+}
+
+pub struct Scene {
+    logs: Logs,
+    sandbox: Sandbox,
+    check: fn(&Scene) -> bool,
+}
+
+impl Drop for Scene {
+    fn drop(&mut self) {
+        assert!(std::thread::panicking() || (self.check)(self), "the decorator left no trace");
+    }
+}
+
+fn new_key() -> u64 {
+    static NEXT: AtomicU64 = AtomicU64::new(0);
+    KEYS_MADE.set(KEYS_MADE.get() + 1);
+    NEXT.fetch_add(1, Relaxed)
+}
+
+fn made_keys(_: &Scene) -> bool {
+    KEYS_MADE.get() > 0
+}
+
+fn fail_every_other() -> AppResult {
+    if FAILED_LAST.replace(!FAILED_LAST.get()) { Ok(()) } else { Err(AppError::Busy) }
+}
+
+fn demand(holds: bool) -> AppResult {
+    assert!(holds, "the body ran outside its decorator");
+    Ok(())
+}
+
+fn has_deadline() -> AppResult {
+    demand(bedeck::deadline::remaining().is_some())
+}
+
+fn in_span() -> AppResult {
+    demand(tracing::Span::current().metadata().is_some_and(|span| span.name() == "captured"))
+}
+
+macro_rules! column {
+    ($name:ident: $attributes:tt, gate: $gate:expr, check: $check:expr, shapes: $($shapes:ident)*) => {
+        #[allow(deprecated)]
+        mod $name {
+            #[allow(clippy::wildcard_imports)]
+            use super::*;
+
+            fn gate() -> AppResult {
+                $gate
+            }
+
+            fn scene() -> Scene {
+                Scene { logs: Logs::start(), sandbox: Sandbox::enter(), check: $check }
+            }
+
+            $($shapes!($attributes);)*
+        }
+    };
+}
+
+column!(undecorated: [], gate: Ok(()), check: |scene| scene.logs.all().is_empty(), shapes: owning borrowing exclusive_results futures);
+
+column!(timing: [#[bedeck::timing]], gate: Ok(()), check: |scene| !scene.logs.values("elapsed").is_empty(),
+    shapes: owning borrowing exclusive_results futures);
+
+column!(retry: [#[bedeck::retry]], gate: fail_every_other(), check: |scene| !scene.sandbox.elapsed().is_zero(),
+    shapes: owning borrowing futures);
+
+column!(timeout: [#[bedeck::timeout("1h")]], gate: has_deadline(), check: |_| true, shapes: owning futures);
+
+column!(cooperative: [#[bedeck::timeout("1h", cooperative)]], gate: has_deadline(), check: |_| true,
+    shapes: owning borrowing exclusive_results);
+
+column!(ttl_cache: [#[bedeck::ttl_cache(key = new_key())]], gate: Ok(()), check: made_keys, shapes: owning futures);
+
+column!(rate_limit: [#[bedeck::rate_limit(calls = 1, per = "1h", key = new_key(), wait)]], gate: Ok(()), check: made_keys,
+    shapes: owning borrowing exclusive_results futures);
+
+column!(circuit_breaker: [#[bedeck::circuit_breaker(key = new_key())]], gate: Ok(()), check: made_keys,
+    shapes: owning borrowing exclusive_results futures);
+
+column!(capture_span: [#[bedeck::capture_span(name = "captured")]], gate: in_span(), check: |_| true,
+    shapes: owning borrowing exclusive_results futures);
+
+column!(capture_transaction: [#[bedeck::capture_transaction(name = "captured")]], gate: in_span(), check: |_| true,
+    shapes: owning borrowing exclusive_results futures);
+
+column!(deprecated_warning: [#[bedeck::deprecated_warning]], gate: Ok(()), check: |scene| scene.logs.says("deprecated"),
+    shapes: owning borrowing exclusive_results futures);
+
+column!(stacked_in_place: [
+    #[bedeck::timing]
+    #[bedeck::capture_span(name = "captured")]
+    #[bedeck::retry]
+    #[bedeck::circuit_breaker(key = new_key())]
+    #[bedeck::timeout("1h", cooperative)]
+    #[bedeck::retry(attempts = 1)]
+], gate: in_span().and(has_deadline()).and(fail_every_other()), check: made_keys, shapes: owning borrowing);
+
+column!(stacked_around_a_timeout: [
+    #[bedeck::timing]
+    #[bedeck::ttl_cache(key = new_key())]
+    #[bedeck::retry]
+    #[bedeck::timeout("1h")]
+    #[bedeck::capture_span(name = "captured")]
+    #[bedeck::retry]
+    #[bedeck::rate_limit(calls = 1_000, per = "1h")]
+], gate: in_span().and(has_deadline()).and(fail_every_other()), check: made_keys, shapes: owning futures);
+
+mod databases {
+    use super::{AppError, AppResult, Logs, Sandbox, Scene, demand};
+
+    fn connection() -> &'static rusqlite::Connection {
+        thread_local! {
+            static CONNECTION: &'static rusqlite::Connection = Box::leak(Box::new(rusqlite::Connection::open_in_memory().unwrap()));
+        }
+        CONNECTION.with(|connection| *connection)
+    }
+
+    fn db() -> bedeck::Db<sqlx::Sqlite> {
+        thread_local! {
+            static DB: bedeck::Db<sqlx::Sqlite> = bedeck::Db::new(sqlx::SqlitePool::connect_lazy("sqlite::memory:").unwrap());
+        }
+        DB.with(Clone::clone)
+    }
+
+    fn defers_hooks() -> AppResult {
+        let (sender, ran) = std::sync::mpsc::channel();
+        bedeck::db::on_commit(move || _ = sender.send(()));
+        demand(ran.try_recv().is_err())
+    }
+
+    column!(atomic: [#[bedeck::atomic(db = connection())]], gate: demand(!connection().is_autocommit()),
+        check: |_| connection().is_autocommit(), shapes: owning borrowing exclusive_results);
+
+    column!(atomic_async: [#[bedeck::atomic(db = db())]], gate: defers_hooks(), check: |_| true, shapes: futures);
+}

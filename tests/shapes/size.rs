@@ -1,0 +1,49 @@
+//! Decorators add to a future's size, and never multiply it.
+
+use crate::support::AppResult;
+
+macro_rules! holding_16_kib {
+    ($($(#[$attribute:meta])* $name:ident;)*) => {$(
+        $(#[$attribute])*
+        async fn $name(index: usize) -> AppResult<u8> {
+            let mut buffer = [0; 16 * 1024];
+            std::hint::black_box(&mut buffer);
+            tokio::task::yield_now().await;
+            Ok(buffer[index])
+        }
+    )*};
+}
+
+holding_16_kib! {
+    #[allow(clippy::large_stack_arrays)]
+    plain;
+
+    #[bedeck::timing]
+    #[bedeck::ttl_cache]
+    #[bedeck::retry]
+    #[bedeck::timeout("1s")]
+    common;
+
+    #[bedeck::capture_span]
+    #[bedeck::rate_limit(calls = 1, per = "1s", wait)]
+    #[bedeck::circuit_breaker]
+    #[bedeck::timeout("1s")]
+    guarded;
+}
+
+holding_16_kib! {
+    #[bedeck::timing]
+    #[bedeck::timeout("1s")]
+    #[bedeck::retry]
+    #[bedeck::atomic(db = bedeck::Db::new(sqlx::SqlitePool::connect_lazy("sqlite::memory:").unwrap()))]
+    transactional;
+}
+
+#[test]
+fn four_decorators_add_under_1_kib() {
+    let plain = size_of_val(&plain(0));
+    assert!(plain >= 16 * 1024);
+    let decorated = [size_of_val(&common(0)), size_of_val(&guarded(0)), size_of_val(&transactional(0))];
+    let growth = decorated.map(|size| size - plain);
+    assert!(growth.iter().all(|bytes| *bytes < 1024), "{growth:?}");
+}

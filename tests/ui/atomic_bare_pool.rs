@@ -1,0 +1,4 @@
+#[bedeck::atomic]
+async fn f(pool: &sqlx::SqlitePool) -> sqlx::Result<()> { Ok(()) }
+
+fn main() {}

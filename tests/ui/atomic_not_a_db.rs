@@ -1,0 +1,4 @@
+#[bedeck::atomic]
+async fn f(connection: &rusqlite::Connection) -> std::io::Result<()> { Ok(()) }
+
+fn main() {}

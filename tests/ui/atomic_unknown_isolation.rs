@@ -1,0 +1,4 @@
+#[bedeck::atomic(isolation = "read_committed")]
+fn f(_connection: &rusqlite::Connection) -> rusqlite::Result<()> { Ok(()) }
+
+fn main() {}

@@ -1,0 +1,4 @@
+#[bedeck::atomic]
+fn f() -> std::io::Result<()> { Ok(()) }
+
+fn main() {}

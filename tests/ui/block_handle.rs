@@ -1,0 +1,5 @@
+struct Client;
+#[bedeck::ttl_cache(handle = cache)]
+impl Client {}
+
+fn main() {}

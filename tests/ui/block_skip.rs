@@ -1,0 +1,5 @@
+struct Client;
+#[bedeck::retry(skip)]
+impl Client {}
+
+fn main() {}

@@ -1,0 +1,7 @@
+#[bedeck::timing]
+#[bedeck::retry]
+fn f() -> Result<u8, ()> {
+    Ok("one")
+}
+
+fn main() {}

@@ -1,0 +1,4 @@
+#[bedeck::ttl_cache]
+fn f(text: &str) -> &str { text }
+
+fn main() {}

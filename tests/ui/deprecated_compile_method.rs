@@ -1,0 +1,10 @@
+#![allow(deprecated)]
+struct Till;
+impl Till {
+    #[bedeck::deprecated_error(compile, note = "use `pay`")]
+    fn charge() {
+    }
+}
+fn calls() { Till::charge(); }
+
+fn main() {}

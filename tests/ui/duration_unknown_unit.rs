@@ -1,0 +1,4 @@
+#[bedeck::ttl_cache(ttl = "5 minutes")]
+fn f() -> u8 { 0 }
+
+fn main() {}

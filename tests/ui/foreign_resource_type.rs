@@ -1,0 +1,4 @@
+#[bedeck::retry(resource_type = "API")]
+fn f() -> Option<u8> { None }
+
+fn main() {}

@@ -1,0 +1,4 @@
+#[bedeck::timeout(seconds = 3)]
+fn f() -> std::io::Result<()> { Ok(()) }
+
+fn main() {}

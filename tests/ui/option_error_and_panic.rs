@@ -1,0 +1,4 @@
+#[bedeck::timeout("1s", error = |e| e, panic)]
+fn f() {}
+
+fn main() {}

@@ -1,0 +1,4 @@
+#[bedeck::retry(jitter = true)]
+fn f() -> Option<u8> { None }
+
+fn main() {}

@@ -1,0 +1,4 @@
+#[bedeck::capture_span(name = checkout)]
+fn f() {}
+
+fn main() {}

@@ -1,0 +1,4 @@
+#[bedeck::retry(skip, jitter)]
+fn f() -> Option<u8> { None }
+
+fn main() {}

@@ -1,0 +1,4 @@
+#[bedeck::timing(level = "inof")]
+fn f() {}
+
+fn main() {}

@@ -1,0 +1,4 @@
+#[bedeck::retry(3)]
+fn f() -> Option<u8> { None }
+
+fn main() {}

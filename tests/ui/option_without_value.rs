@@ -1,0 +1,4 @@
+#[bedeck::retry(attempts)]
+fn f() -> Option<u8> { None }
+
+fn main() {}

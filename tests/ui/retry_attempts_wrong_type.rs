@@ -1,0 +1,4 @@
+#[bedeck::retry(attempts = tries)]
+fn f(tries: &str) -> Option<u8> { None }
+
+fn main() {}

@@ -1,0 +1,4 @@
+#[bedeck::retry]
+fn f(items: &mut Vec<u8>) -> Option<&u8> { items.first() }
+
+fn main() {}

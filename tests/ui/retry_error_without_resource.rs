@@ -1,0 +1,4 @@
+#[bedeck::retry(error = |_| ())]
+fn f() -> Result<(), ()> { Ok(()) }
+
+fn main() {}

@@ -1,0 +1,4 @@
+#[bedeck::retry(on = |e| e.is_timeout())]
+fn f() -> std::io::Result<()> { Ok(()) }
+
+fn main() {}

@@ -1,0 +1,4 @@
+#[bedeck::retry]
+fn f() -> u8 { 0 }
+
+fn main() {}

@@ -1,0 +1,4 @@
+#[bedeck::retry(resource = "API", error = |_| ())]
+fn f() -> Result<(), ()> { Ok(()) }
+
+fn main() {}

@@ -1,0 +1,4 @@
+#[bedeck::retry(backoff = 0)]
+fn f() -> Option<u8> { None }
+
+fn main() {}

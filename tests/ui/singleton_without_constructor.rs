@@ -1,0 +1,5 @@
+struct Config;
+#[bedeck::singleton]
+impl Config {}
+
+fn main() {}

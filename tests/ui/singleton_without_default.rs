@@ -1,0 +1,4 @@
+#[bedeck::singleton]
+struct Config;
+
+fn main() {}

@@ -1,0 +1,5 @@
+#[bedeck::retry]
+struct Client;
+fn uses_it(_: Client) {}
+
+fn main() {}

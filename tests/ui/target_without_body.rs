@@ -1,0 +1,6 @@
+trait Client {
+    #[bedeck::retry]
+    fn f() -> Option<u8>;
+}
+
+fn main() {}

@@ -1,0 +1,4 @@
+#[bedeck::timeout("1s", cooperative)]
+async fn f() -> std::io::Result<()> { Ok(()) }
+
+fn main() {}

@@ -1,0 +1,4 @@
+#[bedeck::timeout("1s")]
+fn f(text: &str) -> std::io::Result<&str> { Ok(text) }
+
+fn main() {}

@@ -1,0 +1,4 @@
+#[bedeck::timeout]
+fn f() -> std::io::Result<()> { Ok(()) }
+
+fn main() {}
