@@ -1,0 +1,47 @@
+//! `#[atomic]` on real databases. Tests that need a server are ignored unless `tests/run.sh` runs them.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+#[macro_use]
+mod conformance;
+#[macro_use]
+mod faults;
+#[macro_use]
+mod futures;
+#[macro_use]
+mod quirks;
+
+mod bank;
+mod database;
+mod drivers;
+mod handles;
+mod proxy;
+mod starrocks;
+
+use bedeck::db::ErrorKind;
+
+/// Transparent, which is the hardest way for `ErrorKind::of` to be handed an error.
+#[derive(Debug, thiserror::Error)]
+enum Error {
+    #[error("refused")]
+    Refused,
+    #[error(transparent)]
+    Bedeck(#[from] bedeck::Error),
+    #[error(transparent)]
+    Rusqlite(#[from] rusqlite::Error),
+    #[error(transparent)]
+    Postgres(#[from] postgres::Error),
+    #[error(transparent)]
+    MySql(#[from] mysql::Error),
+    #[error(transparent)]
+    Sqlx(#[from] sqlx::Error),
+}
+
+type Result<T = (), E = Error> = std::result::Result<T, E>;
+
+#[track_caller]
+fn kind<T: std::fmt::Debug>(result: Result<T>) -> ErrorKind {
+    let error = result.unwrap_err();
+    ErrorKind::of(&error).unwrap_or_else(|| panic!("no kind: {error:?}"))
+}

@@ -1,0 +1,4 @@
+#[decorators::proto_dto(pb::User, crate = decorators)]
+struct User;
+
+fn main() {}

@@ -1,0 +1,4 @@
+#[decorators::ttl_cache(redis = &REDIS, name = "f", crate = decorators)]
+fn f() -> u8 { 0 }
+
+fn main() {}

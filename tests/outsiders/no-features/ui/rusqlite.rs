@@ -1,0 +1,5 @@
+struct Connection;
+#[decorators::atomic(crate = decorators)]
+fn f(_db: &Connection) -> std::io::Result<()> { Ok(()) }
+
+fn main() {}

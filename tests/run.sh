@@ -1,0 +1,46 @@
+#!/usr/bin/env bash
+# Runs every test and example, with throwaway PostgreSQL, MariaDB and Redis servers.
+# See `tests/servers.sh` for how to use servers of your own, and `docs/architecture.md` for what runs.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+source tests/servers.sh
+start_servers
+
+step() {
+    printf '\n== %s\n' "$*"
+}
+
+step "Tests"
+without_starrocks=(--skip on_a_real_starrocks)
+[[ -z ${BEDECK_STARROCKS_URL:-} ]] || without_starrocks=()
+cargo test --locked --workspace --tests -- --include-ignored "${without_starrocks[@]}"
+cargo test --locked --workspace --exclude bedeck-macros --doc
+
+step "Examples"
+cargo build --locked --workspace --examples
+for example in tour retry ttl_cache timeout timing deprecated singleton atomic service rate_limit circuit_breaker tracing grpc; do
+    echo "-- $example"
+    cargo run --locked --quiet --example "$example"
+done
+cargo run --locked --quiet --example soak -- 10
+if [[ -f ${BEDECK_TRACE:-} ]]; then
+    cargo run --locked --quiet --example replay -- "$BEDECK_TRACE" 500=34693 2000=42245
+else
+    echo "The replay is skipped: BEDECK_TRACE doesn't name web07.trace.xz."
+fi
+
+step "Every interleaving of the lock, the loading protocol and the singleton slot"
+RUSTFLAGS="--cfg bedeck_loom" cargo test --locked --target-dir target/loom -p bedeck --no-default-features --lib models
+
+step "Other editions, no features, and the portable clock"
+outsiders=(--locked --manifest-path tests/outsiders/Cargo.toml)
+for edition in 2018 2021 2024; do
+    cargo run "${outsiders[@]}" --target-dir target/outsiders -p "edition-$edition"
+done
+CARGO_TARGET_DIR=$PWD/target/outsiders cargo test "${outsiders[@]}" -p no-features
+RUSTFLAGS="--cfg bedeck_portable" cargo test "${outsiders[@]}" --target-dir target/portable -p portable
+
+if [[ -z ${BEDECK_STARROCKS_URL:-} ]]; then
+    echo "Not run: the test on a real StarRocks, which needs BEDECK_STARROCKS_URL."
+fi
