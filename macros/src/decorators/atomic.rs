@@ -44,6 +44,11 @@ impl Atomic {
     fn handle(&self, layer: &Layer<'_>) -> Result<TokenStream> {
         match (self.db.as_deref(), layer.function.parameters.first()) {
             (Some(db), _) => Ok(db.to_token_stream()),
+            // rustc gives a trait's own message only for a receiver that is not a reference.
+            (None, Some(first)) if !first.is_pattern() && types::reference(&first.ty).is_some() => {
+                let (name, span) = (&first.name, first.name.span());
+                Ok(code!(span=> *#name))
+            }
             (None, Some(first)) => Ok(match types::bindings(&first.pattern).as_slice() {
                 [only] => only.ident.to_token_stream(),
                 _ => first.name.to_token_stream(),

@@ -21,6 +21,12 @@ impl Moment {
         sandbox::elapsed().map(|elapsed| Self(0).plus(elapsed).min(Self(u64::MAX - 1)))
     }
 
+    /// What [`Now::tick`] gives at about this moment, which must be the present.
+    #[inline]
+    pub(crate) fn tick(self) -> u64 {
+        if sandbox::elapsed().is_some() { os::coarse() } else { self.0 }
+    }
+
     #[inline]
     pub(crate) fn plus(self, duration: Duration) -> Self {
         let nanos = u64::try_from(duration.as_nanos()).unwrap_or(u64::MAX);

@@ -1,13 +1,13 @@
 //! The deadline that the current call is under.
 
+use std::cell::Cell;
 use std::time::{Duration, Instant};
 
-use super::scoped::{self, Scoped};
 use crate::Error;
 use crate::clock::Clock;
 
 thread_local! {
-    static CURRENT: Scoped<Deadline> = const { Scoped::new() };
+    static CURRENT: Cell<Option<Deadline>> = const { Cell::new(None) };
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -28,7 +28,7 @@ impl Deadline {
 
     #[inline]
     pub(crate) fn current() -> Option<Self> {
-        scoped::get(&CURRENT)
+        CURRENT.get()
     }
 
     pub(crate) fn remaining(&self) -> Duration {
@@ -59,7 +59,20 @@ pub(crate) fn earliest(outer: Option<Deadline>, inner: Option<Deadline>) -> Opti
 /// Runs `body` under `deadline`, or under the current one if that is earlier.
 #[inline]
 pub(crate) fn within<R>(deadline: Option<Deadline>, body: impl FnOnce() -> R) -> R {
-    scoped::with(&CURRENT, earliest(Deadline::current(), deadline), body)
+    struct Restore(Option<Deadline>);
+
+    impl Drop for Restore {
+        #[inline]
+        fn drop(&mut self) {
+            CURRENT.set(self.0);
+        }
+    }
+
+    let outer = Restore(CURRENT.replace(deadline));
+    if outer.0.is_some() {
+        CURRENT.set(earliest(outer.0, deadline));
+    }
+    body()
 }
 
 /// Whether a wait that starts now would end before the current deadline.

@@ -1,7 +1,10 @@
 //! The cache loads and singleton constructors that the current call is inside.
 
 use std::cell::RefCell;
+use std::num::NonZeroU64;
+use std::ops::Range;
 use std::pin::Pin;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::task::{Context, Poll};
 
 crate::sync::thread_local! {
@@ -10,26 +13,43 @@ crate::sync::thread_local! {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct LoadId {
-    pub(crate) owner: u64,
-    pub(crate) serial: u64,
+pub(crate) struct LoadId(NonZeroU64);
+
+/// Gives out ids that are unique in the process. It takes them in blocks, so that loads in
+/// different caches don't fight over one counter.
+#[derive(Default)]
+pub(crate) struct LoadIds(Range<u64>);
+
+impl LoadIds {
+    #[inline]
+    pub(crate) fn next(&mut self) -> LoadId {
+        const BLOCK: u64 = 1 << 16;
+        static TAKEN: AtomicU64 = AtomicU64::new(0);
+        if self.0.is_empty() {
+            let start = TAKEN.fetch_add(BLOCK, Relaxed);
+            self.0 = start..start + BLOCK;
+        }
+        self.0.start += 1;
+        LoadId(NonZeroU64::MIN.saturating_add(self.0.start))
+    }
 }
 
-/// Runs `body` as part of the load `id`, if there is one.
-#[inline]
-pub(crate) fn holding<R>(id: Option<LoadId>, body: impl FnOnce() -> R) -> R {
-    struct Release;
+/// While it lives, the current call is part of a load. It must not be held across an `await`.
+pub(crate) struct Inside(());
 
-    impl Drop for Release {
-        #[inline]
-        fn drop(&mut self) {
-            let _ = HELD.try_with(|held| held.borrow_mut().pop());
-        }
+impl Inside {
+    /// `None` if there is no load, or the thread's locals are being destroyed.
+    #[inline]
+    pub(crate) fn enter(id: Option<LoadId>) -> Option<Self> {
+        id.and_then(|id| HELD.try_with(|held| held.borrow_mut().push(id)).ok()).map(Self)
     }
+}
 
-    // This fails only while the thread's locals are being destroyed.
-    let _release = id.map(|id| HELD.try_with(|held| held.borrow_mut().push(id)).map(|()| Release));
-    body()
+impl Drop for Inside {
+    #[inline]
+    fn drop(&mut self) {
+        let _ = HELD.try_with(|held| held.borrow_mut().pop());
+    }
 }
 
 pin_project_lite::pin_project! {
@@ -52,7 +72,8 @@ impl<F: Future> Future for Holding<F> {
 
     fn poll(self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<F::Output> {
         let this = self.project();
-        holding(*this.id, || this.body.poll(task))
+        let _inside = Inside::enter(*this.id);
+        this.body.poll(task)
     }
 }
 
@@ -63,10 +84,8 @@ impl Held {
         Self(HELD.try_with(|held| held.borrow().clone()).unwrap_or_default())
     }
 
-    pub(crate) fn run<R>(mut self, body: impl FnOnce() -> R) -> R {
-        match self.0.pop() {
-            Some(id) => holding(Some(id), || self.run(body)),
-            None => body(),
-        }
+    pub(crate) fn run<R>(self, body: impl FnOnce() -> R) -> R {
+        let _inside: Vec<_> = self.0.into_iter().map(|id| Inside::enter(Some(id))).collect();
+        body()
     }
 }

@@ -82,10 +82,11 @@ impl Dialect {
                 "COMMIT",
                 &["ROLLBACK", "BEGIN; ROLLBACK"],
             ),
-            // COMMIT of an aborted transaction rolls back and reports success, but SELECT fails.
+            // COMMIT of an aborted transaction rolls back and reports success, but any other
+            // statement fails. This one needs no plan and gives no rows.
             Self::Postgres => {
                 let level = level.map(|level| format!(" ISOLATION LEVEL {level}")).unwrap_or_default();
-                (format!("BEGIN{level}{access}").into(), "SELECT 1; COMMIT", &["ROLLBACK"])
+                (format!("BEGIN{level}{access}").into(), "SAVEPOINT bedeck_0; COMMIT", &["ROLLBACK"])
             }
             Self::MySql => {
                 let level = level.map(|level| format!("SET TRANSACTION ISOLATION LEVEL {level}; ")).unwrap_or_default();

@@ -38,6 +38,20 @@ impl Site {
     #[inline]
     pub fn state<Tag, S: State>(&'static self, _: Tag, build: impl FnOnce() -> S) -> &'static S {
         let id = typeid::of::<(Tag, S)>();
+        match self.find(id) {
+            Ok(state) => state,
+            Err(end) => end.build(id, build),
+        }
+    }
+
+    #[cold]
+    fn build<S: State>(&'static self, id: TypeId, build: impl FnOnce() -> S) -> &'static S {
+        self.append(id, build())
+    }
+
+    /// The state, or the end of the list.
+    #[inline]
+    fn find<S: State>(&'static self, id: TypeId) -> Result<&'static S, &'static Self> {
         let mut site = self;
         #[cfg(feature = "testing")]
         if let Some(world) = crate::sandbox::World::current() {
@@ -45,16 +59,16 @@ impl Site {
         }
         while let Some(node) = site.0.get() {
             if let Some(state) = node.holding(id) {
-                return state;
+                return Ok(state);
             }
             site = &node.next;
         }
-        site.append(id, build)
+        Err(site)
     }
 
     #[cold]
-    fn append<S: State>(&'static self, id: TypeId, build: impl FnOnce() -> S) -> &'static S {
-        let mut built = Some(Box::new(build()));
+    fn append<S: State>(&'static self, id: TypeId, built: S) -> &'static S {
+        let mut built = Some(Box::new(built));
         let mut site = self;
         loop {
             let node = site.0.get_or_init(|| {

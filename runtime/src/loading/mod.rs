@@ -7,19 +7,20 @@ mod latch;
 mod waits;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use hashbrown::HashTable;
 
 pub(crate) use latch::Latch;
 use waits::Edges;
 
-use crate::context::loads::LoadId;
+use crate::context::loads::{LoadId, LoadIds};
 
 /// The loads in progress in one cache or singleton. It lives under that one's lock.
 pub(crate) struct Flights<K, T> {
-    flights: HashTable<Flight<K, T>>,
-    next: LoadId,
+    /// There is seldom more than one, and this place is cheaper than the table.
+    first: Option<Flight<K, T>>,
+    more: HashTable<Flight<K, T>>,
+    ids: LoadIds,
 }
 
 pub(crate) struct Flight<K, T> {
@@ -41,42 +42,48 @@ pub(crate) struct Ticket {
 
 impl<K, T> Default for Flights<K, T> {
     fn default() -> Self {
-        static OWNERS: AtomicU64 = AtomicU64::new(0);
-        Self { flights: HashTable::new(), next: LoadId { owner: OWNERS.fetch_add(1, Relaxed), serial: 0 } }
+        Self { first: None, more: HashTable::new(), ids: LoadIds::default() }
     }
 }
 
 impl<K: Eq, T: Clone> Flights<K, T> {
     #[inline]
     pub(crate) fn find(&mut self, hash: u64, key: &K) -> Option<&mut Flight<K, T>> {
-        self.flights.find_mut(hash, |flight| !flight.outdated && flight.hash == hash && flight.key == *key)
+        let matches = |flight: &Flight<K, T>| !flight.outdated && flight.hash == hash && flight.key == *key;
+        match &mut self.first {
+            Some(first) if matches(first) => Some(first),
+            _ if self.more.is_empty() => None,
+            _ => self.more.find_mut(hash, matches),
+        }
     }
 
     #[inline]
     pub(crate) fn start(&mut self, hash: u64, key: K) -> Ticket {
-        let id = self.next;
-        self.next.serial += 1;
-        self.flights.insert_unique(hash, Flight { key, outdated: false, hash, id, latch: None }, |flight| flight.hash);
+        let id = self.ids.next();
+        let flight = Flight { key, outdated: false, hash, id, latch: None };
+        match self.first {
+            None => self.first = Some(flight),
+            Some(_) => _ = self.more.insert_unique(hash, flight, |flight| flight.hash),
+        }
         Ticket { hash, id }
     }
 
     /// Takes the flight out. The caller then lets go of the lock and tells its waiters.
     #[inline]
     pub(crate) fn land(&mut self, ticket: Ticket) -> (Landed<K>, Waiters<T>) {
-        let Ok(entry) = self.flights.find_entry(ticket.hash, |flight| flight.id == ticket.id) else {
-            unreachable!("only its ticket removes a flight");
-        };
-        let (Flight { key, outdated, latch, .. }, _) = entry.remove();
+        let from_table = || Some(self.more.find_entry(ticket.hash, |flight| flight.id == ticket.id).ok()?.remove().0);
+        let flight = self.first.take_if(|first| first.id == ticket.id).or_else(from_table);
+        let Flight { key, outdated, latch, .. } = flight.expect("only its ticket removes a flight");
         (Landed { key, outdated }, Waiters(latch))
     }
 
     pub(crate) fn outdate_all(&mut self) {
-        self.flights.iter_mut().for_each(|flight| flight.outdated = true);
+        self.first.iter_mut().chain(&mut self.more).for_each(|flight| flight.outdated = true);
     }
 
     #[cfg(all(test, bedeck_loom))]
     pub(crate) fn is_empty(&self) -> bool {
-        self.flights.is_empty()
+        self.first.is_none() && self.more.is_empty()
     }
 }
 

@@ -1,6 +1,6 @@
 //! A hash table whose entries are also in order of expiry.
 
-use std::num::NonZeroU64;
+use std::num::NonZeroU32;
 
 use hashbrown::HashTable;
 
@@ -11,7 +11,8 @@ use crate::clock::Moment;
 pub(super) const SWEEP: usize = 128;
 
 pub(crate) struct Expiring<K, V> {
-    index: HashTable<Slot>,
+    /// With the tags, so that it can grow without visiting every entry.
+    index: HashTable<(Tag, Slot)>,
     slots: Vec<Option<Entry<K, V>>>,
     /// A copy of the first rank in `by_expiry`, for readers.
     next_expiry: Moment,
@@ -22,14 +23,26 @@ pub(crate) struct Expiring<K, V> {
 struct Entry<K, V> {
     key: K,
     value: V,
-    /// Kept so that growth and removal never call the user's `Hash`.
-    hash: NonZeroU64,
+    /// Kept so that removal never calls the user's `Hash`.
+    tag: Tag,
 }
 
-/// Zero is given up so that an empty slot takes no extra room.
-#[inline]
-fn nonzero(hash: u64) -> NonZeroU64 {
-    NonZeroU64::new(hash).unwrap_or(NonZeroU64::MIN)
+/// Enough of a hash to place an entry. It is never zero, so an empty slot takes no extra room.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Tag(NonZeroU32);
+
+impl Tag {
+    #[inline]
+    fn of(hash: u64) -> Self {
+        Self(NonZeroU32::MIN | (hash >> 32) as u32)
+    }
+
+    /// The table uses the lowest and the highest bits, and neither may be the one that is always set.
+    #[inline]
+    fn hash(self) -> u64 {
+        let bits = u64::from(self.0.get());
+        bits << 32 | bits >> 1
+    }
 }
 
 impl<K, V> Default for Expiring<K, V> {
@@ -58,14 +71,11 @@ impl<K, V> Expiring<K, V> {
     /// Finds an entry, expired or not.
     #[inline]
     pub(crate) fn find(&self, hash: u64, matches: impl Fn(&K) -> bool) -> Option<(Slot, &V)> {
-        let hash = nonzero(hash);
-        let mut found = None;
-        self.index.find(hash.get(), |&slot| match self.slots.get(slot.index()) {
-            Some(Some(entry)) if entry.hash == hash && matches(&entry.key) => {
-                found = Some((slot, &entry.value));
-                true
-            }
-            _ => false,
+        let (tag, mut found) = (Tag::of(hash), None);
+        self.index.find(tag.hash(), |&(other, slot)| {
+            let entry = self.slots.get(slot.index()).filter(|_| other == tag).and_then(Option::as_ref);
+            found = entry.filter(|entry| matches(&entry.key)).map(|entry| (slot, &entry.value));
+            found.is_some()
         });
         found
     }
@@ -101,15 +111,13 @@ impl<K, V> Expiring<K, V> {
     /// The key must be absent.
     #[inline]
     pub(crate) fn insert(&mut self, hash: u64, key: K, value: V, expiry: Moment) -> Slot {
-        let hash = nonzero(hash);
+        let tag = Tag::of(hash);
         let slot = self.vacant.pop().unwrap_or_else(|| {
             push_frugally(&mut self.slots, None);
             Slot::new(self.slots.len() - 1)
         });
-        self.slots[slot.index()] = Some(Entry { key, value, hash });
-        let slots = &self.slots;
-        self.index
-            .insert_unique(hash.get(), slot, |slot| slots[slot.index()].as_ref().map_or(0, |entry| entry.hash.get()));
+        self.slots[slot.index()] = Some(Entry { key, value, tag });
+        self.index.insert_unique(tag.hash(), (tag, slot), |(tag, _)| tag.hash());
         self.by_expiry.insert(slot, expiry.0);
         self.next_expiry = self.next_expiry.min(expiry);
         slot
@@ -117,9 +125,9 @@ impl<K, V> Expiring<K, V> {
 
     #[inline]
     pub(crate) fn remove(&mut self, slot: Slot, removed: &mut Removed<K, V>) {
-        let Entry { key, value, hash } = self.slots[slot.index()].take().expect("the slot is occupied");
+        let Entry { key, value, tag } = self.slots[slot.index()].take().expect("the slot is occupied");
         removed.push(key, value);
-        if let Ok(indexed) = self.index.find_entry(hash.get(), |&other| other == slot) {
+        if let Ok(indexed) = self.index.find_entry(tag.hash(), |&(_, other)| other == slot) {
             indexed.remove();
         }
         self.vacant.push(slot);

@@ -96,7 +96,6 @@ impl<K: Eq, V> Lru<K, V> {
     }
 
     /// Frees some of the entries that are of no more use.
-    #[inline]
     pub(crate) fn sweep(&mut self, now: Moment, removed: &mut Removed<K, Stored<V>>) {
         for _ in 0..SWEEP {
             let Some(slot) = self.table.expired(now).filter(|_| self.next_sweep() <= now) else { break };
@@ -115,13 +114,15 @@ impl<K: Eq, V> Lru<K, V> {
         now: Moment,
         removed: &mut Removed<K, Stored<V>>,
     ) {
-        let stamp = LAST_STAMP.get().max(Now::read().tick()).max(self.by_use.tail_rank()) + 1;
+        let stamp = LAST_STAMP.get().max(now.tick()).max(self.by_use.tail_rank()) + 1;
         LAST_STAMP.set(stamp);
         let stored = Stored { value, fresh_until: life.fresh_until, used: AtomicU64::new(stamp) };
         if self.max_size == 0 || life.expiry <= now {
             return removed.push(key, stored);
         }
-        self.sweep(now, removed);
+        if self.next_sweep() <= now {
+            self.sweep(now, removed);
+        }
         if self.table.len() >= self.max_size {
             let victim = self.table.expired(now).unwrap_or_else(|| {
                 self.evictions += 1;
@@ -157,8 +158,7 @@ impl<K: Eq, V> Lru<K, V> {
             if patience > 0 {
                 self.by_use.move_to(slot, used);
             } else {
-                self.by_use
-                    .rebuild(self.table.iter().map(|(slot, stored)| (stored.used.load(Relaxed), slot)).collect());
+                self.by_use.rebuild(self.table.iter().map(|(slot, stored)| (stored.used.load(Relaxed), slot)));
             }
         }
     }

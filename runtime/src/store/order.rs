@@ -106,12 +106,17 @@ impl Order {
         self.insert(slot, rank);
     }
 
-    /// Gives every slot a new rank at once, which is cheaper than moving most of them one by one.
-    pub(super) fn rebuild(&mut self, mut ranks: Vec<(u64, Slot)>) {
-        ranks.sort_unstable_by_key(|(rank, _)| *rank);
-        (self.head, self.tail, self.heap) = (Slot::NONE, Slot::NONE, Vec::new());
-        for (rank, slot) in ranks {
-            self.insert(slot, rank);
+    /// Gives every slot a new rank at once, in linear time.
+    pub(super) fn rebuild(&mut self, ranks: impl Iterator<Item = (u64, Slot)>) {
+        (self.head, self.tail) = (Slot::NONE, Slot::NONE);
+        self.heap.clear();
+        self.heap.reserve_exact(self.nodes.len());
+        for (position, (rank, slot)) in ranks.enumerate() {
+            self.nodes[slot.index()] = Node { rank, previous: Slot::new(position), next: slot };
+            self.heap.push((rank, slot));
+        }
+        for position in (0..self.heap.len() / 2).rev() {
+            self.sink(position, self.heap[position]);
         }
     }
 
@@ -127,6 +132,11 @@ impl Order {
             self.place(position, self.heap[(position - 1) / 2]);
             position = (position - 1) / 2;
         }
+        self.sink(position, moving);
+    }
+
+    /// Puts `moving` at `position`, or below it.
+    fn sink(&mut self, mut position: usize, moving: (u64, Slot)) {
         while let Some(left) = self.heap.get(2 * position + 1) {
             let right_is_lower = self.heap.get(2 * position + 2).is_some_and(|right| right.0 < left.0);
             let child = 2 * position + 1 + usize::from(right_is_lower);
@@ -175,9 +185,7 @@ mod tests {
                     model[index] = Some(rank);
                 }
                 if step % 500 == 499 {
-                    order.rebuild(
-                        model.iter().zip(0..).filter_map(|(rank, i)| Some(((*rank)?, Slot::new(i)))).collect(),
-                    );
+                    order.rebuild(model.iter().zip(0..).filter_map(|(rank, i)| Some(((*rank)?, Slot::new(i)))));
                 }
                 assert_eq!(order.first().map(|(rank, _)| rank), model.iter().flatten().min().copied(), "seed {seed}");
                 assert!(order.first().is_none_or(|(rank, slot)| model[slot.index()] == Some(rank)), "seed {seed}");

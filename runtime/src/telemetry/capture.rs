@@ -27,7 +27,7 @@ pub(crate) enum Parent<'a> {
     /// It is a transaction, in the trace that this process is serving or else in a new one.
     Served,
     /// It is a transaction, in the trace that a request's headers name or else in a new one.
-    #[cfg_attr(not(feature = "tonic"), allow(dead_code))]
+    #[allow(dead_code, reason = "made by `tonic`, and read by `sentry` and `opentelemetry`")]
     Remote(&'a Remote),
 }
 

@@ -12,6 +12,10 @@ impl Driver for &Connection {
     }
 
     fn run(&mut self, sql: &str) -> Result<(), Error> {
+        // Parsing these two anew would cost more than all else that a transaction adds.
+        if matches!(sql, "BEGIN IMMEDIATE" | "COMMIT") {
+            return self.prepare_cached(sql)?.execute([]).map(drop);
+        }
         self.execute_batch(sql)
     }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use futures_util::future::{self, BoxFuture, Either};
+use futures_util::{FutureExt, StreamExt, TryStreamExt};
 use sqlx::pool::PoolConnection;
 use sqlx::{AssertSqlSafe, Executor};
 use tokio::sync::{Mutex, OwnedMutexGuard};
@@ -122,9 +123,16 @@ impl<D: Backend> Session<D> {
 
     /// Runs statements of ours.
     pub(crate) async fn run(&self, sql: impl Into<String>) -> Result<(), Failure> {
-        let sql = AssertSqlSafe(sql.into());
-        let result = self.with_connection(|connection| D::on_connection(connection).execute(sql)).await;
-        result.map(drop).map_err(|error| Failure::of_driver(classify(&error), error))
+        let sql = sql.into();
+        // SQLite's thread sends a statement's result and then the end, and each costs a wake-up.
+        let results = if self.transaction.dialect == Dialect::Sqlite && !sql.contains(';') { 1 } else { usize::MAX };
+        let result = self
+            .with_connection(|connection| {
+                let steps = D::on_connection(connection).fetch_many(AssertSqlSafe(sql)).take(results);
+                steps.try_for_each(|_| std::future::ready(Ok(()))).boxed()
+            })
+            .await;
+        result.map_err(|error| Failure::of_driver(classify(&error), error))
     }
 
     pub(crate) async fn is_query_only(&self) -> bool {

@@ -4,7 +4,7 @@ use std::ops::Deref;
 
 use hashbrown::HashTable;
 
-use crate::context::loads::{self, Holding};
+use crate::context::loads::{Holding, Inside};
 use crate::glue::{Lookup, OwnedKey};
 use crate::loading::{Flights, Ticket, Waiter};
 use crate::store::{Hasher, ReadMostly};
@@ -99,7 +99,8 @@ pub struct Builder<Home: Deref<Target = Instances<K, P>>, K: OwnedKey, P> {
 
 impl<Home: Deref<Target = Instances<K, P>>, K: OwnedKey, P: Clone> Builder<Home, K, P> {
     pub fn run<R>(&self, constructor: impl FnOnce() -> R) -> R {
-        loads::holding(self.ticket.map(|ticket| ticket.id), constructor)
+        let _inside = Inside::enter(self.ticket.map(|ticket| ticket.id));
+        constructor()
     }
 
     pub fn run_async<F: Future>(&self, constructor: F) -> Holding<F> {

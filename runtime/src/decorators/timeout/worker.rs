@@ -1,6 +1,7 @@
 use std::panic::{self, AssertUnwindSafe};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::Sendable;
 use crate::Error;
@@ -12,6 +13,9 @@ use crate::context::gate::Gate;
 use crate::sync::Unpoisoned;
 use crate::telemetry::metrics::{self, Rejection};
 use crate::workers::{self, Abandonment, Busy};
+
+/// How long the caller stays awake. Being put to sleep and woken takes longer than a quick body does.
+const LINGER: Duration = Duration::from_micros(50);
 
 /// A sync body under a deadline.
 pub struct OnWorker {
@@ -40,7 +44,11 @@ impl OnWorker {
         }
 
         let gate = Arc::new(Gate::new(deadline, self.wraps_atomic));
-        let call = Arc::new(Call { state: Mutex::new(CallState::Running), finished: Condvar::new() });
+        let call = Arc::new(Call {
+            state: Mutex::new(CallState::Running),
+            finished: Condvar::new(),
+            reported: AtomicBool::new(false),
+        });
         let job = {
             let (gate, call, context) = (Arc::clone(&gate), Arc::clone(&call), Inherited::capture());
             move |worker: Busy<'_>| {
@@ -53,7 +61,7 @@ impl OnWorker {
         };
         workers::submit(Box::new(job)).map_err(|_| overloaded(function))?;
 
-        let Some(report) = call.wait(deadline.remaining()) else {
+        let Some(report) = call.wait(&deadline) else {
             return Err(super::cut_off(function, &deadline, gate.close()));
         };
         if report.commit_in_doubt {
@@ -72,6 +80,8 @@ fn overloaded(function: &'static str) -> Error {
 struct Call<R> {
     state: Mutex<CallState<R>>,
     finished: Condvar,
+    /// A hint that `state` is worth locking.
+    reported: AtomicBool,
 }
 
 enum CallState<R> {
@@ -93,6 +103,7 @@ impl<R> Call<R> {
             drop(worker);
             *state = CallState::Finished(report);
             drop(state);
+            self.reported.store(true, Relaxed);
             self.finished.notify_one();
             return;
         }
@@ -103,7 +114,12 @@ impl<R> Call<R> {
         drop(abandoned);
     }
 
-    fn wait(&self, patience: Duration) -> Option<Report<R>> {
+    fn wait(&self, deadline: &Deadline) -> Option<Report<R>> {
+        let start = Instant::now();
+        while !self.reported.load(Relaxed) && start.elapsed() < LINGER {
+            std::thread::yield_now();
+        }
+        let patience = deadline.remaining();
         let state = self.state.lock().unpoisoned();
         let running = |state: &mut CallState<R>| matches!(state, CallState::Running);
         let (mut state, _) = self.finished.wait_timeout_while(state, patience, running).unpoisoned();

@@ -55,11 +55,10 @@ impl<K: OwnedKey, V: Clone> Cache<K, V> {
 
     #[inline]
     pub(super) fn get(&self, key: &impl Lookup<Owned = K>) -> Result<V, Miss<'_, K, V>> {
-        let (hash, now) = (self.hasher.hash(key), Now::read());
+        let hash = self.hasher.hash(key);
         let store = self.store.read();
-        let Some((_, stored)) =
-            store.find(hash, |stored| key.matches(stored)).filter(|(_, s)| !now.has_reached(s.fresh_until))
-        else {
+        let found = store.find(hash, |stored| key.matches(stored)).map(|(_, stored)| (stored, Now::read()));
+        let Some((stored, now)) = found.filter(|(stored, now)| !now.has_reached(stored.fresh_until)) else {
             drop(store);
             return Err(Miss { cache: self, hash, key: key.to_key() });
         };

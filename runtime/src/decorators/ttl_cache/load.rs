@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::cache::Cache;
 use crate::clock::{Moment, Now};
-use crate::context::loads::{self, Holding};
+use crate::context::loads::{Holding, Inside, LoadId};
 use crate::context::transaction;
 use crate::glue::{Kind, OwnedKey};
 use crate::loading::{Ticket, Waiter};
@@ -38,6 +38,7 @@ impl<'a, K: OwnedKey, V: Clone> Miss<'a, K, V> {
             Ok(value) => kind.success(value),
             Err(load) => {
                 let returned = load.run(body);
+                let keep = load.judge(kind, &returned, keep);
                 load.finish(kind, returned, keep).0
             }
         }
@@ -55,6 +56,7 @@ impl<'a, K: OwnedKey, V: Clone> Miss<'a, K, V> {
             Err(load) => load,
         };
         let returned = load.run_async(body).await;
+        let keep = load.judge(kind, &returned, keep);
         load.finish(kind, returned, keep).0
     }
 
@@ -98,7 +100,9 @@ impl<'a, K: OwnedKey, V: Clone> Miss<'a, K, V> {
         let private = !cache.config.in_transaction && transaction::is_open();
         let mut store = cache.store.lock();
 
-        if let Some((slot, stored)) = store.shared().find(hash, |key| *key == self.key) {
+        let found = store.shared().find(hash, |key| *key == self.key);
+        let replaces = found.is_some();
+        if let Some((slot, stored)) = found {
             let now = Now::read();
             let (fresh, live) = (!now.has_reached(stored.fresh_until), !now.has_reached(store.shared().expiry(slot)));
             if fresh || (live && (private || store.private.flights.find(hash, &self.key).is_some())) {
@@ -112,17 +116,18 @@ impl<'a, K: OwnedKey, V: Clone> Miss<'a, K, V> {
             }
         }
 
-        let role = match store.private.flights.find(hash, &self.key) {
-            _ if private => Role::Alone(self.key),
-            None => Role::Leader(store.private.flights.start(hash, self.key)),
+        let (mut leads, mut key) = (None, None);
+        match store.private.flights.find(hash, &self.key) {
+            _ if private => key = Some(self.key),
+            None => leads = Some(store.private.flights.start(hash, self.key).id),
             Some(flight) => match flight.join() {
                 Some(waiter) => return Step::Wait(waiter, self),
-                None => Role::Alone(self.key),
+                None => key = Some(self.key),
             },
-        };
+        }
         store.private.misses += 1;
         drop(store);
-        let load = Load { cache, hash, role: Some(role), stays_out_of_memory: false };
+        let load = Load { cache, hash, leads, key, replaces, stays_out_of_memory: false };
         cache.counters.miss();
         Step::Done(Err(load))
     }
@@ -132,32 +137,40 @@ impl<'a, K: OwnedKey, V: Clone> Miss<'a, K, V> {
 pub(super) struct Load<'a, K: OwnedKey, V: Clone> {
     cache: &'a Cache<K, V>,
     hash: u64,
-    role: Option<Role<K>>,
+    /// The flight that holds the key, until it has landed.
+    leads: Option<LoadId>,
+    /// The key of a load without a flight: one in a transaction, or in a recursion that leads back
+    /// to this key. Its value is not shared.
+    key: Option<K>,
+    /// Whether the key had an entry. If not it still has none, since only this load may store one.
+    replaces: bool,
     pub(super) stays_out_of_memory: bool,
-}
-
-enum Role<K> {
-    Leader(Ticket),
-    /// In a transaction, or in a recursion that leads back to this key. The value is not shared.
-    Alone(K),
 }
 
 impl<K: OwnedKey, V: Clone> Load<'_, K, V> {
     #[inline]
-    fn id(&self) -> Option<loads::LoadId> {
-        match self.role {
-            Some(Role::Leader(ticket)) => Some(ticket.id),
-            _ => None,
-        }
-    }
-
-    #[inline]
     pub(super) fn run<R>(&self, body: impl FnOnce() -> R) -> R {
-        loads::holding(self.id(), body)
+        let _inside = Inside::enter(self.leads);
+        body()
     }
 
     pub(super) fn run_async<F: Future>(&self, body: F) -> Holding<F> {
-        Holding::new(self.id(), body)
+        Holding::new(self.leads, body)
+    }
+
+    /// Asks the user's hooks, if there is a value that could be stored. It is apart from `finish`
+    /// because whatever takes a closure is compiled again for each decorated function.
+    #[inline]
+    pub(super) fn judge<R>(
+        &self,
+        kind: impl Kind<R, Value = V>,
+        returned: &R,
+        keep: impl FnOnce(&V) -> Keep,
+    ) -> Option<Keep> {
+        match kind.view(returned) {
+            Ok(value) if self.leads.is_some() => Some(keep(value)),
+            _ => None,
+        }
     }
 
     /// What the caller gets, and how long the value may be kept, if it is new and still current.
@@ -166,15 +179,13 @@ impl<K: OwnedKey, V: Clone> Load<'_, K, V> {
         self,
         kind: impl Kind<R, Value = V>,
         returned: R,
-        keep: impl FnOnce(&V) -> Keep,
+        keep: Option<Keep>,
     ) -> (R, Option<Duration>) {
         let Ok(value) = kind.view(&returned) else {
             return (self.fall_back().map_or(returned, |stale| kind.success(stale)), None);
         };
-        if self.id().is_none() {
-            return (returned, None);
-        }
-        let ttl = match keep(value) {
+        let Some(keep) = keep else { return (returned, None) };
+        let ttl = match keep {
             Keep::No => None,
             Keep::ForTtl => Some(self.cache.config.ttl.unwrap_or(Duration::from_secs(5 * 60))),
             Keep::For(ttl) => Some(ttl),
@@ -197,15 +208,16 @@ impl<K: OwnedKey, V: Clone> Load<'_, K, V> {
     #[inline]
     pub(super) fn share(mut self, value: &V, life: Option<Life>, now: Moment) -> bool {
         let mut entry = life.filter(|_| !self.stays_out_of_memory).map(|life| (value.clone(), life));
-        let Some(Role::Leader(ticket)) = self.role.take() else { return false };
+        let Some(id) = self.leads.take() else { return false };
         // Declared ahead of the guard, so that even a panic drops them after it.
         let (mut removed, landed, waiters);
         removed = Removed::default();
         let mut store = self.cache.store.lock();
-        (landed, waiters) = store.private.flights.land(ticket);
+        (landed, waiters) = store.private.flights.land(Ticket { hash: self.hash, id });
         if !landed.outdated {
             // The old value goes even if the new one isn't kept, since the source has moved on.
-            let old = store.shared().find(self.hash, |key| *key == landed.key).map(|(slot, _)| slot);
+            let find_old = || store.shared().find(self.hash, |key| *key == landed.key);
+            let old = self.replaces.then(find_old).flatten().map(|(slot, _)| slot);
             if let Some((value, life)) = entry.take() {
                 store.write(|lru| {
                     if let Some(slot) = old {
@@ -242,20 +254,16 @@ impl<K: OwnedKey, V: Clone> Load<'_, K, V> {
 
     /// Ends the load with no value, and gives back its key.
     fn release(&mut self) -> Option<K> {
-        match self.role.take()? {
-            Role::Alone(key) => Some(key),
-            Role::Leader(ticket) => {
-                let (landed, _waiters) = self.cache.store.lock().private.flights.land(ticket);
-                Some(landed.key)
-            }
-        }
+        let Some(id) = self.leads.take() else { return self.key.take() };
+        let (landed, _waiters) = self.cache.store.lock().private.flights.land(Ticket { hash: self.hash, id });
+        Some(landed.key)
     }
 }
 
 impl<K: OwnedKey, V: Clone> Drop for Load<'_, K, V> {
     #[inline]
     fn drop(&mut self) {
-        if self.role.is_some() {
+        if self.leads.is_some() {
             self.release();
         }
     }

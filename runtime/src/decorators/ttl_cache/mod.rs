@@ -67,5 +67,8 @@ pub fn lookup<R, V: Clone + Send + Sync + 'static, Tag, L: Lookup>(
     (_, kind): (&Declared<R>, impl Kind<R, Value = V>),
     key: L,
 ) -> Result<R, Miss<'static, L::Owned, V>> {
-    site.state(tag, || Cache::new(config(), std::any::type_name::<Tag>())).get(&key).map(|value| kind.success(value))
+    match site.state(tag, || Cache::new(config(), std::any::type_name::<Tag>())).get(&key) {
+        Ok(value) => Ok(kind.success(value)),
+        Err(miss) => Err(miss),
+    }
 }

@@ -48,6 +48,7 @@ impl<K: OwnedKey, V: Clone + Send + Sync + 'static> Miss<'static, K, V> {
             Err(load) => load,
         };
         let returned = load.run(body);
+        let keep = load.judge(kind, &returned, keep);
         let (returned, ttl) = load.finish(kind, returned, keep);
         if let Some(stored) = kind.view(&returned).ok().and_then(|value| entry.store(value, ttl?)) {
             entry.note::<()>(stored.wait());
@@ -81,6 +82,7 @@ impl<K: OwnedKey, V: Clone + Send + Sync + 'static> Miss<'static, K, V> {
         // Only the value is held while Redis answers, because the error may not be `Send`.
         let (value, ttl) = {
             let returned = load.run_async(body).await;
+            let keep = load.judge(kind, &returned, keep);
             let (returned, ttl) = load.finish(kind, returned, keep);
             match kind.into_value(returned) {
                 Ok(value) => (value, ttl),

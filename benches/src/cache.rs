@@ -1,0 +1,83 @@
+//! Hits and misses with 1,024 keys. Each cache has room to spare for hits, and an hour's TTL.
+
+use std::time::Duration;
+
+use bedeck::ttl_cache;
+use cached::macros::{cached, concurrent_cached};
+
+use crate::measure::{Bar, Bench, awaited, calls, on_two_threads, runtime};
+
+const KEYS: u64 = 1_024;
+
+/// The same function under each of the three attributes.
+macro_rules! contenders {
+    ($module:ident, $size:tt, [$($async:tt)*], $key:ident: $ty:ty, $body:expr $(, $($cached_option:tt)*)?) => {
+        mod $module {
+            use super::{cached, concurrent_cached, ttl_cache};
+
+            #[ttl_cache(ttl = "1h", max_size = $size)]
+            pub $($async)* fn ours($key: $ty) -> u64 {
+                $body
+            }
+
+            #[cached(ttl_secs = 3600, max_size = $size $(, $($cached_option)*)?)]
+            pub $($async)* fn plain($key: $ty) -> u64 {
+                $body
+            }
+
+            #[concurrent_cached(ttl_secs = 3600, max_size = $size $(, $($cached_option)*)?)]
+            pub $($async)* fn concurrent($key: $ty) -> u64 {
+                $body
+            }
+        }
+    };
+}
+
+contenders!(number, 2048, [], key: u64, key + 1);
+contenders!(text, 2048, [], key: &str, key.len() as u64, key = "String", convert = "{ key.to_owned() }");
+contenders!(future, 2048, [async], key: u64, key + 1);
+contenders!(full, 1024, [], key: u64, key + 1);
+
+/// Adds a case of a module's three contenders, each run by `$runner` with the argument `$key`.
+macro_rules! compare {
+    ($bench:ident, $name:literal, $bar:literal, $module:ident, |$call:ident| $runner:expr, $others:expr) => {{
+        let ours = {
+            use $module::ours as $call;
+            $runner
+        };
+        let plain = {
+            use $module::plain as $call;
+            $runner
+        };
+        let concurrent = {
+            use $module::concurrent as $call;
+            $runner
+        };
+        $bench.compare(
+            $name,
+            Bar::TimesAsFast($bar),
+            ours,
+            vec![("#[cached]", plain), ("#[concurrent_cached]", concurrent)],
+            $others,
+        );
+    }};
+}
+
+pub fn measure(bench: &mut Bench) {
+    let moka = moka::sync::Cache::builder().max_capacity(2 * KEYS).time_to_live(Duration::from_secs(3_600)).build();
+    let quick = quick_cache::sync::Cache::new(2 * KEYS as usize);
+    let from_moka = |key: u64| moka.get_with(key, || key + 1);
+    let from_quick =
+        |key: u64| quick.get(&key).or_else(|| quick.get_or_insert_with(&key, || Ok::<_, ()>(key + 1)).ok());
+    let (names, runtime) = ((0..KEYS).map(|key| format!("user:{key:08}")).collect::<Vec<_>>(), runtime());
+
+    let others =
+        vec![("moka", calls(|n| from_moka(n % KEYS))), ("quick_cache, no TTL", calls(|n| from_quick(n % KEYS)))];
+    compare!(bench, "cache hit, u64", 2.0, number, |call| calls(|n| call(n % KEYS)), others);
+    compare!(bench, "cache hit, &str", 2.5, text, |call| calls(|n| call(&names[(n % KEYS) as usize])), vec![]);
+    compare!(bench, "cache hit, async", 2.5, future, |call| awaited(&runtime, async |n| call(n % KEYS).await), vec![]);
+    let others = vec![("quick_cache, no TTL", on_two_threads(|n| from_quick(n % KEYS)))];
+    compare!(bench, "cache hit, 2 threads", 1.5, number, |call| on_two_threads(|n| call(n % KEYS)), others);
+    compare!(bench, "cache hit, 2 threads, hot key", 3.0, number, |call| on_two_threads(|_| call(7)), vec![]);
+    compare!(bench, "cache miss and evict", 1.0, full, |call| calls(call), vec![]);
+}
