@@ -40,14 +40,24 @@ fn growth(work: impl FnOnce()) -> isize {
     HELD.get() - before
 }
 
+/// A table's index may double once more at any time, to be rid of its tombstones, so the test is of
+/// the total: 1,000 live entries within 160 bytes each, all the way to the ten millionth key.
+fn assert_flat(call: impl Fn(u64)) {
+    let before = HELD.get();
+    for key in 0..10_000_000 {
+        call(key);
+        let held = HELD.get() - before;
+        assert!(held < 160 * 1_000, "{held} bytes after key {key}");
+    }
+}
+
 #[test]
 fn ten_million_keys_through_a_small_cache_leave_memory_flat() {
     #[ttl_cache(max_size = 1_000)]
     fn load(key: u64) -> u64 {
         key
     }
-    assert!(growth(|| (0..100_000).for_each(|key| _ = load(key))) < 160 * 1_000);
-    assert_eq!(growth(|| (100_000..10_000_000).for_each(|key| _ = load(key))), 0);
+    assert_flat(|key| _ = load(key));
 }
 
 #[test]
@@ -57,10 +67,10 @@ fn ten_million_one_off_keys_leave_only_the_live_windows() {
         Ok(())
     }
     let sandbox = Sandbox::enter();
-    let one_a_millisecond =
-        |keys: std::ops::Range<u64>| keys.for_each(|key| call(key).map(|()| sandbox.advance(millis(1))).unwrap());
-    assert!(growth(|| one_a_millisecond(0..100_000)) < 160 * 1_000);
-    assert_eq!(growth(|| one_a_millisecond(100_000..10_000_000)), 0);
+    assert_flat(|key| {
+        call(key).unwrap();
+        sandbox.advance(millis(1));
+    });
 }
 
 #[test]

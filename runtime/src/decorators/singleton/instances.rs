@@ -32,7 +32,7 @@ impl<K: OwnedKey, P: Clone> Instances<K, P> {
     }
 }
 
-/// A slot that was seen empty. `Home` points to its [`Instances`].
+/// A slot that was seen empty. `Home` points to its `Instances`.
 pub struct Vacancy<Home, K> {
     pub(super) home: Home,
     pub(super) key: K,
