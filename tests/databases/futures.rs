@@ -97,6 +97,52 @@ macro_rules! futures {
         }
 
         $($test)*
+        async fn queries_that_are_not_being_polled_hold_up_no_other() {
+            use futures_util::StreamExt;
+
+            #[atomic]
+            async fn fill(db: $handle) -> Result {
+                let mut inserted = futures_util::stream::iter(1..=4).map(|id| async move { insert(db, id).await.map(|()| id) }).buffered(3);
+                while let Some(id) = inserted.next().await {
+                    add(db, id? + 10).await?;
+                }
+                let mut set_aside = Box::pin(insert(db, 5));
+                let finished = cancel_after(1, &mut set_aside).await;
+                insert(db, 6).await?;
+                match finished {
+                    Some(result) => result,
+                    None => set_aside.await,
+                }
+            }
+            let database = Database::new(ENGINE);
+            fill(&connect(&database.url).await).await.unwrap();
+            assert_eq!(database.ids(), [1, 2, 3, 4, 5, 6, 11, 12, 13, 14]);
+        }
+
+        $($test)*
+        async fn a_query_that_is_dropped_before_its_turn_never_runs() {
+            #[atomic]
+            async fn hold(db: $handle, entered: &tokio::sync::Notify, released: &tokio::sync::Notify) -> Result {
+                entered.notify_one();
+                released.notified().await;
+                insert(db, 1).await
+            }
+            #[atomic]
+            async fn outer(db: $handle) -> Result {
+                let (entered, released) = Default::default();
+                let (held, ()) = tokio::join!(hold(db, &entered, &released), async {
+                    entered.notified().await;
+                    assert!(cancel_after(1, async { tokio::join!(insert(db, 2), insert(db, 3)) }).await.is_none());
+                    released.notify_one();
+                });
+                held
+            }
+            let database = Database::new(ENGINE);
+            outer(&connect(&database.url).await).await.unwrap();
+            assert_eq!(database.ids(), [1]);
+        }
+
+        $($test)*
         async fn a_clone_is_inside_and_a_spawned_task_outside() {
             async fn count(db: Connection) -> i64 {
                 sqlx::query_scalar("SELECT count(*) FROM items").fetch_one(&db).await.unwrap()

@@ -32,8 +32,6 @@ impl<'c, D: Backend> Executor<'c> for &Db<D> {
             let query = Owned::of(query)?;
             // Whole, so that the connection is free for queries made while the rows are read.
             let steps = route
-                .take_turn()
-                .await
                 .query(|connection| D::on_connection(connection).fetch_many(query).try_collect::<Vec<_>>().boxed());
             Ok::<_, Error>(stream::iter(steps.await?).map(Ok).boxed())
         };
@@ -48,13 +46,13 @@ impl<'c, D: Backend> Executor<'c> for &Db<D> {
         Box::pin(async move {
             let Some(route) = db.route() else { return D::on_pool(db.pool()).fetch_optional(query).await };
             let query = Owned::of(query)?;
-            let turn = route.take_turn().await;
             if D::DIALECT != Dialect::MySql {
-                return turn.query(|connection| D::on_connection(connection).fetch_optional(query)).await;
+                return route.query(|connection| D::on_connection(connection).fetch_optional(query)).await;
             }
             // That driver stops at the first row, and would blame a later error on the next query.
             let keep_first = |first: Option<D::Row>, row| std::future::ready(Ok(first.or(Some(row))));
-            turn.query(move |connection| D::on_connection(connection).fetch(query).try_fold(None, keep_first).boxed())
+            route
+                .query(move |connection| D::on_connection(connection).fetch(query).try_fold(None, keep_first).boxed())
                 .await
         })
     }
@@ -67,11 +65,11 @@ impl<'c, D: Backend> Executor<'c> for &Db<D> {
         Box::pin(async move {
             let Some(route) = db.route() else { return D::on_pool(db.pool()).prepare_with(sql, parameters).await };
             let parameters = parameters.to_vec();
-            let turn = route.take_turn().await;
-            turn.query(|connection| {
-                Box::pin(async move { D::on_connection(connection).prepare_with(sql, &parameters).await })
-            })
-            .await
+            route
+                .query(|connection| {
+                    Box::pin(async move { D::on_connection(connection).prepare_with(sql, &parameters).await })
+                })
+                .await
         })
     }
 
@@ -82,7 +80,7 @@ impl<'c, D: Backend> Executor<'c> for &Db<D> {
         let db = self.clone();
         Box::pin(async move {
             let Some(route) = db.route() else { return D::on_pool(db.pool()).describe(sql).await };
-            route.take_turn().await.query(|connection| D::on_connection(connection).describe(sql)).await
+            route.query(|connection| D::on_connection(connection).describe(sql)).await
         })
     }
 }

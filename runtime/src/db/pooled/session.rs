@@ -4,13 +4,13 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use futures_util::future::{self, BoxFuture, Either};
+use futures_util::future::{self, BoxFuture, Either, WeakShared};
 use futures_util::{FutureExt, StreamExt, TryStreamExt};
 use sqlx::pool::PoolConnection;
 use sqlx::{AssertSqlSafe, Executor};
-use tokio::sync::{Mutex, OwnedMutexGuard};
+use tokio::sync::{Mutex, OwnedMutexGuard, oneshot};
 
-use super::{Backend, Unstoppable};
+use super::{Backend, Unstoppable, spawn};
 use crate::context::transaction::{Frame, Transaction};
 use crate::db::drivers::sqlx::classify;
 use crate::db::failure::Failure;
@@ -22,12 +22,14 @@ use crate::sync::Unpoisoned;
 pub(crate) struct Route<D: Backend> {
     pub(crate) session: Arc<Session<D>>,
     /// Held by each query of the call, and by a nested savepoint for as long as it is open.
-    pub(crate) turn: Arc<Mutex<()>>,
+    turn: Arc<Mutex<()>>,
+    /// The latest query, which only its caller is driving.
+    unattended: std::sync::Mutex<Option<WeakShared<BoxFuture<'static, ()>>>>,
 }
 
 impl<D: Backend> Route<D> {
     pub(crate) fn new(session: Arc<Session<D>>) -> Arc<Self> {
-        Arc::new(Self { session, turn: Arc::default() })
+        Arc::new(Self { session, turn: Arc::default(), unattended: None.into() })
     }
 
     pub(crate) fn of(frame: &Frame) -> Option<Arc<Self>> {
@@ -35,9 +37,36 @@ impl<D: Backend> Route<D> {
     }
 
     /// Waits for the call's turn. Its queries and savepoints have then all ended.
-    pub(crate) async fn take_turn(&self) -> Turn<D> {
-        let turn = Arc::clone(&self.turn).lock_owned().await;
-        Turn { session: Arc::clone(&self.session), _turn: turn }
+    pub(crate) fn take_turn(&self) -> impl Future<Output = Turn<D>> + use<D> {
+        // A query that is ahead of us may not be polled until we are done, as in a `buffered` stream.
+        let ahead = self.unattended.lock().unpoisoned().take();
+        if let Some(query) = ahead.and_then(|query| query.upgrade()) {
+            spawn(query);
+        }
+        // Out of budget, tokio would put off the joining of the queue, and so change its order.
+        let (turn, session) =
+            (tokio::task::unconstrained(Arc::clone(&self.turn).lock_owned()), Arc::clone(&self.session));
+        turn.map(|turn| Turn { session, _turn: turn })
+    }
+
+    /// Runs one of the user's queries in its turn, unless its caller has gone by then.
+    pub(super) async fn query<T: Send + 'static>(
+        &self,
+        query: impl FnOnce(&mut D::Connection) -> BoxFuture<'_, sqlx::Result<T>> + Send + 'static,
+    ) -> sqlx::Result<T> {
+        let (turn, (answer, answered)) = (self.take_turn(), oneshot::channel());
+        let job = async move {
+            let turn = turn.await;
+            if !answer.is_closed() {
+                let _ = answer.send(turn.session.query(query).await);
+            }
+        };
+        let job = job.boxed().shared();
+        *self.unattended.lock().unpoisoned() = job.downgrade();
+        // Declared in this order so that a cancelled caller is gone before the job goes on without it.
+        let (mut job, answered) = (Unstoppable::new(job), answered);
+        (&mut job).await;
+        answered.await.unwrap_or_else(|_| Err(connection_gone()))
     }
 }
 
@@ -79,21 +108,8 @@ impl<D: Backend> Drop for Turn<D> {
     fn drop(&mut self) {}
 }
 
-impl<D: Backend> Turn<D> {
-    /// Runs one of the user's queries, and takes in what its failure means for the transaction.
-    pub(super) fn query<T: Send + 'static>(
-        self,
-        query: impl FnOnce(&mut D::Connection) -> BoxFuture<'_, sqlx::Result<T>> + Send + 'static,
-    ) -> Unstoppable<sqlx::Result<T>> {
-        Unstoppable::new(async move {
-            let result = self.session.with_connection(query).await;
-            match &result {
-                Ok(_) => self.session.transaction.aborted.store(false, Relaxed),
-                Err(error) => self.session.note_failure(error).await,
-            }
-            result
-        })
-    }
+fn connection_gone() -> sqlx::Error {
+    sqlx::Error::Io(std::io::Error::new(std::io::ErrorKind::NotConnected, "the transaction's connection is gone"))
 }
 
 /// These need the turn, and must not be cancelled.
@@ -102,21 +118,28 @@ impl<D: Backend> Session<D> {
         &self,
         operation: impl FnOnce(&mut D::Connection) -> BoxFuture<'_, sqlx::Result<T>>,
     ) -> sqlx::Result<T> {
-        let gone = || {
-            sqlx::Error::Io(std::io::Error::new(
-                std::io::ErrorKind::NotConnected,
-                "the transaction's connection is gone",
-            ))
-        };
-        let mut lease = self.swap(None).ok_or_else(gone)?;
-        let connection = lease.0.as_mut().ok_or_else(gone)?;
+        let mut lease = self.swap(None).ok_or_else(connection_gone)?;
+        let connection = lease.0.as_mut().ok_or_else(connection_gone)?;
         let result = match future::select(operation(connection), pin!(self.abandoned.wait_async())).await {
             Either::Left((result, _)) => result,
-            Either::Right(_) => Err(gone()),
+            Either::Right(_) => Err(connection_gone()),
         };
         let is_broken = |error| self.transaction.dialect != Dialect::Sqlite && classify(error) == ErrorKind::Connection;
         if !result.as_ref().is_err_and(is_broken) {
             self.swap(Some(lease));
+        }
+        result
+    }
+
+    /// Runs a query of the user's, and takes in what its failure means for the transaction.
+    async fn query<T>(
+        &self,
+        query: impl FnOnce(&mut D::Connection) -> BoxFuture<'_, sqlx::Result<T>>,
+    ) -> sqlx::Result<T> {
+        let result = self.with_connection(query).await;
+        match &result {
+            Ok(_) => self.transaction.aborted.store(false, Relaxed),
+            Err(error) => self.note_failure(error).await,
         }
         result
     }

@@ -234,12 +234,16 @@ impl<D: Backend> Committing<'_, D> {
             let answer = turn.session.run(plan.commit).await;
             if answer.is_ok() {
                 turn.session.release();
-                note_commit(&frame);
             } else {
                 roll_back(&turn.session, &plan).await;
-                note_rollback(&frame);
             }
+            // Hooks are the user's code, and so is their `Drop`.
             drop(turn);
+            if answer.is_ok() {
+                note_commit(&frame)
+            } else {
+                note_rollback(&frame)
+            }
             answer
         })
         .await;
