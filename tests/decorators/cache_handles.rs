@@ -35,6 +35,17 @@ fn statistics_count_what_happened() {
     assert_eq!((pairs().stats().evictions, pairs().stats().len), (1, 0));
 }
 
+#[test]
+fn key_type_may_be_a_reference() {
+    #[ttl_cache(key = name.trim(), key_type = &str, handle = lengths)]
+    fn length(name: &str) -> usize {
+        name.len()
+    }
+    assert_eq!([length(" a "), length("a")], [3, 3]);
+    lengths().invalidate("a");
+    assert_eq!(length("a"), 1);
+}
+
 struct Repository<T>(u8, std::marker::PhantomData<T>);
 
 impl<T> Repository<T> {

@@ -12,6 +12,7 @@ macro_rules! pages {
 pages! {
     readme: "README.md",
     architecture: "docs/architecture.md",
+    axum: "docs/axum.md",
     databases: "docs/databases.md",
     migrating: "docs/migrating.md",
     observability: "docs/observability.md",

@@ -88,15 +88,3 @@ fn a_re_exported_crate() {
     }
     assert_eq!(flaky(&Runs::new()).unwrap(), 2);
 }
-
-#[test]
-fn options_see_the_names_that_patterns_bind() {
-    struct Path<T>(T);
-    #[bedeck::ttl_cache(key = (id, name.len()))]
-    fn find(Path((id, name)): Path<(u32, String)>, (runs, _): &(&Runs, u8)) -> String {
-        format!("{id}{name}{}", runs.next())
-    }
-    let runs = (&Runs::new(), 0);
-    let found = [(1, "a"), (1, "b"), (2, "b")].map(|(id, name)| find(Path((id, name.to_owned())), &runs));
-    assert_eq!(found, ["1a1", "1a1", "2b2"]);
-}

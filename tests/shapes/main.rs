@@ -18,6 +18,7 @@ mod borrowing;
 mod futures;
 #[macro_use]
 mod owning;
+mod patterns;
 
 mod attributes;
 mod hygiene;

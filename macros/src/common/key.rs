@@ -32,6 +32,19 @@ impl Key {
         parameters.into_iter().map(part).collect::<Result<_>>().map(Self)
     }
 
+    /// The same, but a wrapper such as `Path(id): Path<u32>` that is no key is stood for by its field.
+    pub fn of_parameters_or_fields(parameters: &[&Parameter], runtime: &TokenStream) -> Result<Self> {
+        let mut key = Self::of_parameters(parameters.iter().copied())?;
+        for (whole, parameter) in key.0.iter_mut().zip(parameters) {
+            if let Some(field) = parameter.sole_field() {
+                let span = field.span();
+                let (runtime, field) = (located(runtime, span), parameter.place_of(field));
+                *whole = code!(span=> *#runtime::whole_or_field(&#whole, &#field).chosen());
+            }
+        }
+        Ok(key)
+    }
+
     /// The parts of a tuple are borrowed one by one, so that making the key moves nothing.
     pub fn of_expression(expr: &Expr) -> Self {
         match expr {

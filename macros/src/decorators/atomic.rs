@@ -53,6 +53,10 @@ impl Atomic {
                 [only] => only.ident.to_token_stream(),
                 _ => first.name.to_token_stream(),
             }),
+            (None, None) if layer.origin.is_block() => refuse!(
+                layer.function.ident(),
+                "exempt this method with `#[atomic(skip)]`, or name the handle with `db = ..`: it takes none"
+            ),
             (None, None) => layer.refuse("pass the database handle as the first parameter, or name it with `db = ..`"),
         }
     }

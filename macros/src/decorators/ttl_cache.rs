@@ -64,12 +64,21 @@ impl Decorator for TtlCache {
         if !types::borrows(&output.written).is_empty() {
             refuse!(output.written, "return an owned value: a cached one outlives the call, so it can't borrow");
         }
+        // With `redis` it can still serve what other processes have stored.
+        if layer.is_below_transaction() && self.in_transaction.is_none() && self.redis.is_none() {
+            layer.warn(
+                "cache_inside_a_transaction",
+                "move `#[ttl_cache]` above `#[atomic]`, exempt the method with `#[atomic(skip)]`, or add `in_transaction`: this cache would never store a value",
+            );
+        }
         let skipped = layer.named(self.skip.as_ref())?;
         let in_key = |parameter: &&Parameter| !skipped.iter().any(|skipped| skipped.name == parameter.name);
         let parameters: Vec<_> = layer.function.parameters.iter().filter(in_key).collect();
         let mut key = match self.key.as_deref() {
             Some(key) => Key::of_expression(key),
-            None => Key::of_parameters(parameters.iter().copied())?,
+            // A handle takes the key as the function does.
+            None if self.handle.is_some() => Key::of_parameters(parameters.iter().copied())?,
+            None => Key::of_parameters_or_fields(&parameters, runtime)?,
         }
         .lookup_in(layer);
         if let Some(handle) = self.handle.as_deref() {

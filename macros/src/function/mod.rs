@@ -4,6 +4,7 @@ mod body;
 mod closure_signature;
 mod item;
 mod output;
+mod places;
 mod receiver;
 mod track_caller;
 mod variable;
@@ -107,7 +108,26 @@ impl Function {
             }
             refuse!(unknown, "name a parameter of `{}` ({}), not `{unknown}`", self.name(), known.join(", "));
         }
-        Ok(self.parameters.iter().filter(|parameter| names.iter().any(|name| parameter.binds(name))).collect())
+        let mut named = Vec::new();
+        for parameter in &self.parameters {
+            let Some(name) = names.iter().find(|name| parameter.binds(name)) else { continue };
+            let is_listed =
+                |bound: &Ident| names.iter().any(|name| types::plain_name(name) == types::plain_name(bound));
+            if let Some(other) = types::bindings(&parameter.pattern).iter().find(|bound| !is_listed(&bound.ident)) {
+                refuse!(
+                    name,
+                    "name `{}` too, or give it a parameter of its own: `{name}` is only part of one",
+                    other.ident
+                );
+            }
+            named.push(parameter);
+        }
+        Ok(named)
+    }
+
+    /// An option's expression, made to work where the parameters are still whole.
+    pub fn with_places(&self, expression: &TokenStream) -> TokenStream {
+        places::substitute(&self.parameters, expression)
     }
 
     /// The receiver, if `code` uses it.

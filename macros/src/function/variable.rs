@@ -38,6 +38,16 @@ impl Parameter {
         simple(&self.pattern).is_none()
     }
 
+    /// The `id` of `Path(id): Path<u32>`.
+    pub fn sole_field(&self) -> Option<&Ident> {
+        match &self.pattern {
+            Pat::TupleStruct(wrapper) if wrapper.elems.len() == 1 && types::reference(&self.ty).is_none() => {
+                simple(wrapper.elems.first()?).map(|binding| &binding.ident)
+            }
+            _ => None,
+        }
+    }
+
     /// For `Path(id): Path<u32>`, an expression that means what `id` does, without moving it.
     pub fn place_of(&self, name: &Ident) -> TokenStream {
         let (whole, mut pattern) = (&self.name, self.pattern.clone());

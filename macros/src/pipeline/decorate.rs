@@ -2,12 +2,12 @@
 
 use proc_macro2::{Ident, TokenStream};
 use syn::parse::Parser;
-use syn::{FnArg, Path, Result};
+use syn::{FnArg, PatType, Path, Result};
 
 use super::layer::{Additions, Context};
 use super::stack::{self, Origin, Record};
 use super::{Decorator, conditional, inner, rejected};
-use crate::function::{FnItem, Function, Shape};
+use crate::function::{FnItem, Function, Shape, Variable};
 use crate::{options, tokens, types};
 
 /// One attribute of the stack, with its options read.
@@ -90,29 +90,36 @@ fn in_effect(mut stack: Vec<Applied>, function: &Function) -> Vec<Applied> {
 
 fn expand(function: &Function, stack: &[Applied], runtime: TokenStream) -> Result<TokenStream> {
     function.validate()?;
-    let context = Context { function, runtime };
+    let context = Context { function, runtime, stack };
     let mut additions = Additions::new(function);
     let wrapped = inner::outermost(&context, stack, &mut additions)?;
 
     let Additions { mut item, prologue, companions, .. } = additions;
-    if function.body.shape != Shape::Trailing {
-        hand_parameters_to_body(&mut item, function);
-    }
-    let statements = function.body.rebuild(&wrapped);
-    item.set_statements(code!(#prologue #statements));
-    Ok(code!(#item #companions))
-}
-
-/// Leaves each parameter a bare name. The body binds it again as the user wrote it, so that it is
-/// dropped and linted as it would be undecorated.
-fn hand_parameters_to_body(item: &mut FnItem, function: &Function) {
-    let inputs = item.signature.inputs.iter_mut().filter_map(|input| match input {
-        FnArg::Typed(input) => Some(input),
-        FnArg::Receiver(_) => None,
-    });
-    for (input, parameter) in inputs.zip(&function.parameters) {
+    // The body binds each parameter again as the user wrote it, so that it is dropped and linted as
+    // it would be undecorated. A trailing async block has no need, unless the prologue uses one whole.
+    let is_trailing = function.body.shape == Shape::Trailing;
+    let mut taken_apart = TokenStream::new();
+    for (input, parameter) in typed_inputs(&mut item).zip(&function.parameters) {
         let name = &parameter.name;
+        if is_trailing {
+            if !(parameter.is_pattern() && tokens::mentions(prologue.clone(), name)) {
+                continue;
+            }
+            let mut variable = Variable::of(parameter);
+            variable.attributes.push(syn::parse_quote!(#[allow(unused_variables)]));
+            taken_apart.extend(inner::binding(&variable));
+        }
         input.attrs.clear();
         *input.pat = syn::parse_quote!(#name);
     }
+    let statements = function.body.rebuild(&wrapped);
+    item.set_statements(code!(#prologue #taken_apart #statements));
+    Ok(code!(#item #companions))
+}
+
+fn typed_inputs(item: &mut FnItem) -> impl Iterator<Item = &mut PatType> {
+    item.signature.inputs.iter_mut().filter_map(|input| match input {
+        FnArg::Typed(input) => Some(input),
+        FnArg::Receiver(_) => None,
+    })
 }

@@ -27,7 +27,7 @@ pub fn outermost(context: &Context<'_>, stack: &[Applied], additions: &mut Addit
 }
 
 /// A type with `impl Trait` in it can't be written twice, so one variable stands for it.
-pub fn declare_output(Context { function, runtime }: &Context<'_>) -> Option<TokenStream> {
+pub fn declare_output(Context { function, runtime, .. }: &Context<'_>) -> Option<TokenStream> {
     let output = &function.output;
     output.has_impl_trait().then(|| {
         code! {
@@ -45,7 +45,7 @@ pub fn expression(
     scope: Scope,
     additions: &mut Additions,
 ) -> Result<TokenStream> {
-    let Context { function, runtime } = context;
+    let Context { function, runtime, .. } = context;
     let Some((top, below)) = stack.split_first() else {
         if function.is_async() {
             return deferred(context, stack, scope, additions).map(|future| code!(#future.await));
@@ -71,7 +71,7 @@ pub fn deferred(
     scope: Scope,
     additions: &mut Additions,
 ) -> Result<TokenStream> {
-    let Context { function, runtime } = context;
+    let Context { function, runtime, .. } = context;
     let output = &function.output;
     let code = if stack.is_empty() {
         let bindings = bindings(context, &scope);
@@ -125,7 +125,7 @@ pub fn generated_use() -> TokenStream {
 /// An async block that owns what the undecorated future would own. Left to itself it would borrow
 /// what it only reads, and a borrow is `Send` only if the value is `Sync`.
 fn async_block(context: &Context<'_>, scope: &Scope, declared: &TokenStream, code: &TokenStream) -> TokenStream {
-    let Context { function, runtime } = context;
+    let Context { function, runtime, .. } = context;
     let (mut outside, mut inside) = (TokenStream::new(), TokenStream::new());
     let allowed = generated_use();
     for (index, Variable { name, passing, .. }) in function.variables.iter().enumerate() {

@@ -9,11 +9,11 @@ use super::{Origin, inner};
 use crate::code::{hidden, located, optional};
 use crate::function::{FnItem, Function, Parameter, Shape, Variable};
 use crate::options::{Expression, Given, Names};
-use crate::{tokens, types};
 
 pub struct Context<'a> {
     pub function: &'a Function,
     pub runtime: TokenStream,
+    pub stack: &'a [Applied],
 }
 
 /// What the layers above have settled about the variables.
@@ -107,6 +107,20 @@ impl<'a> Layer<'a> {
         self.below.iter().any(|applied| applied.decorator.commits())
     }
 
+    pub fn is_below_transaction(&self) -> bool {
+        self.context.stack.iter().rev().skip(self.below.len() + 1).any(|applied| applied.decorator.commits())
+    }
+
+    /// A warning on the attribute. Stable Rust lets a macro give one only as a deprecation.
+    pub fn warn(&mut self, name: &str, message: &str) {
+        let (span, name) = (self.span, Ident::new(name, self.span));
+        self.additions.prologue.extend(code!(span=> {
+            #[deprecated(note = #message)]
+            const fn #name() {}
+            #name();
+        }));
+    }
+
     pub fn refuse<T>(&self, message: &str) -> Result<T> {
         Err(syn::Error::new(self.span, message))
     }
@@ -148,23 +162,14 @@ impl<'a> Layer<'a> {
     pub fn hoist(&mut self, expression: &TokenStream) -> TokenStream {
         self.additions.hoisted += 1;
         let name = hidden(&format!("__early{}", self.additions.hoisted));
+        let expression = self.function.with_places(expression);
         self.additions.prologue.extend(code!(let #name = #expression;));
         name.into_token_stream()
     }
 
-    /// Lets code from an option use the names that parameter patterns bind. Only the body takes
-    /// such a parameter apart, so here each name stands for a place inside the whole.
+    /// An option's expression, evaluated in this layer. Inside a trailing async block, the
+    /// parameters have been taken apart already.
     pub fn user_code(&self, written: &TokenStream) -> TokenStream {
-        if self.function.body.shape == Shape::Trailing {
-            return written.clone();
-        }
-        let mut code = written.clone();
-        for parameter in self.function.parameters.iter().filter(|parameter| parameter.is_pattern()) {
-            for binding in types::bindings(&parameter.pattern) {
-                let place = parameter.place_of(&binding.ident);
-                code = tokens::rewrite(code, &mut |at| at.is_variable(&binding.ident).then(|| place.clone()));
-            }
-        }
-        code
+        if self.function.body.shape == Shape::Trailing { written.clone() } else { self.function.with_places(written) }
     }
 }

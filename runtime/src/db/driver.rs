@@ -47,7 +47,8 @@ use super::{Dialect, ErrorKind};
     message = "pass a connection first or name one with `db = ..`, and turn on bedeck's feature for it: `rusqlite`, `postgres` or `mysql`",
     label = "not a sync connection",
     note = "a sync function takes `&rusqlite::Connection`, `&mut postgres::Client` or `&mut mysql::Conn`",
-    note = "a function that takes `&bedeck::Db` must be `async`"
+    note = "a function that takes `&bedeck::Db` must be `async`",
+    note = "on an impl block, exempt a method with `#[atomic(skip)]`"
 )]
 pub trait Driver {
     /// The driver's error.

@@ -171,3 +171,35 @@ impl<'a, T: ?Sized> Direct<'a, T> {
 
 super::fall_back!(Indirect => Optional);
 super::fall_back!(Optional => Direct);
+
+/// `whole_or_field(&wrapper, &field).chosen()` is the wrapper if that can be a key, and else its field.
+#[inline]
+pub fn whole_or_field<'a, W, F>(whole: &'a W, field: &'a F) -> Whole<'a, W, F> {
+    Whole(whole, Field(field))
+}
+
+pub struct Whole<'a, W, F>(&'a W, Field<'a, F>);
+pub struct Field<'a, F>(&'a F);
+
+impl<'a, W: Clone + OwnedKey, F> Whole<'a, W, F> {
+    #[inline]
+    pub fn chosen(&self) -> &'a W {
+        self.0
+    }
+}
+
+impl<'a, F> Field<'a, F> {
+    #[inline]
+    pub fn chosen(&self) -> &'a F {
+        self.0
+    }
+}
+
+impl<'a, W, F> Deref for Whole<'a, W, F> {
+    type Target = Field<'a, F>;
+
+    #[inline]
+    fn deref(&self) -> &Self::Target {
+        &self.1
+    }
+}
