@@ -117,7 +117,7 @@ impl<K, V> Expiring<K, V> {
             Slot::new(self.slots.len() - 1)
         });
         self.slots[slot.index()] = Some(Entry { key, value, tag });
-        self.index.insert_unique(tag.hash(), (tag, slot), |(tag, _)| tag.hash());
+        self.index(tag, slot);
         self.by_expiry.insert(slot, expiry.0);
         self.next_expiry = self.next_expiry.min(expiry);
         slot
@@ -127,14 +127,24 @@ impl<K, V> Expiring<K, V> {
     pub(crate) fn remove(&mut self, slot: Slot, removed: &mut Removed<K, V>) {
         let Entry { key, value, tag } = self.slots[slot.index()].take().expect("the slot is occupied");
         removed.push(key, value);
-        if let Ok(indexed) = self.index.find_entry(tag.hash(), |&(_, other)| other == slot) {
-            indexed.remove();
-        }
+        self.unindex(tag, slot);
         self.vacant.push(slot);
         self.by_expiry.remove(slot);
         self.note_next_expiry();
     }
 
+    /// Gives one entry's slot to another, whose key must be absent.
+    #[inline]
+    pub(crate) fn replace(&mut self, slot: Slot, hash: u64, (key, value): (K, V), expiry: Moment, removed: &mut Removed<K, V>) {
+        let tag = Tag::of(hash);
+        let old = self.slots[slot.index()].replace(Entry { key, value, tag }).expect("the slot is occupied");
+        removed.push(old.key, old.value);
+        self.unindex(old.tag, slot);
+        self.index(tag, slot);
+        self.set_expiry(slot, expiry);
+    }
+
+    #[inline]
     pub(crate) fn set_expiry(&mut self, slot: Slot, expiry: Moment) {
         self.by_expiry.move_to(slot, expiry.0);
         self.note_next_expiry();
@@ -145,6 +155,18 @@ impl<K, V> Expiring<K, V> {
         for _ in 0..SWEEP {
             let Some(slot) = self.expired(now) else { break };
             self.remove(slot, removed);
+        }
+    }
+
+    #[inline]
+    fn index(&mut self, tag: Tag, slot: Slot) {
+        self.index.insert_unique(tag.hash(), (tag, slot), |(tag, _)| tag.hash());
+    }
+
+    #[inline]
+    fn unindex(&mut self, tag: Tag, slot: Slot) {
+        if let Ok(indexed) = self.index.find_entry(tag.hash(), |&(_, other)| other == slot) {
+            indexed.remove();
         }
     }
 

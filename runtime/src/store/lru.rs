@@ -128,7 +128,8 @@ impl<K: Eq, V> Lru<K, V> {
                 self.evictions += 1;
                 self.least_recently_used()
             });
-            self.remove(victim, removed);
+            self.table.replace(victim, hash, (key, stored), life.expiry, removed);
+            return self.by_use.move_to(victim, stamp);
         }
         let slot = self.table.insert(hash, key, stored, life.expiry);
         self.by_use.insert(slot, stamp);

@@ -102,6 +102,18 @@ impl Order {
 
     #[inline]
     pub(super) fn move_to(&mut self, slot: Slot, rank: u64) {
+        // From the head to the tail is what each eviction does.
+        if slot != self.head || slot == self.tail || rank < self.tail_rank() {
+            return self.move_anywhere(slot, rank);
+        }
+        let (nodes, tail) = (self.nodes.as_mut_slice(), self.tail);
+        let head = std::mem::replace(&mut nodes[slot.index()], Node { rank, previous: tail, next: Slot::NONE }).next;
+        nodes[tail.index()].next = slot;
+        nodes[head.index()].previous = Slot::NONE;
+        (self.head, self.tail) = (head, slot);
+    }
+
+    fn move_anywhere(&mut self, slot: Slot, rank: u64) {
         self.remove(slot);
         self.insert(slot, rank);
     }
@@ -177,10 +189,13 @@ mod tests {
             for step in 0..2_000 {
                 let index = random.usize(0..=model.len().min(40));
                 model.resize(model.len().max(index + 1), None);
-                if model[index].take().is_some() {
+                let rank = if random.bool() { step } else { random.u64(0..=step) };
+                if let Some((_, first)) = order.first().filter(|_| model[index].is_some() && random.bool()) {
+                    order.move_to(first, rank);
+                    model[first.index()] = Some(rank);
+                } else if model[index].take().is_some() {
                     order.remove(Slot::new(index));
                 } else {
-                    let rank = if random.bool() { step } else { random.u64(0..=step) };
                     order.insert(Slot::new(index), rank);
                     model[index] = Some(rank);
                 }
