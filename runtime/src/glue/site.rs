@@ -1,10 +1,11 @@
 //! Where a decorator keeps its state.
 
-use std::any::{Any, TypeId};
+use std::any::TypeId;
+use std::marker::PhantomData;
 use std::sync::OnceLock;
 
 /// A cache, a singleton's instances, a limiter or a breaker.
-pub trait State: Any + Send + Sync {
+pub trait State: Send + Sync + 'static {
     /// Called once, when the state has its place and before anybody can use it.
     fn placed(&'static self) {}
 
@@ -19,10 +20,18 @@ pub struct Site(OnceLock<Node>);
 
 struct Node {
     id: TypeId,
-    typed: &'static (dyn Any + Send + Sync),
-    #[cfg(feature = "testing")]
     state: &'static dyn State,
     next: Box<Site>,
+}
+
+/// Names one instantiation's state, and with it that state's type.
+struct Id<S>(TypeId, PhantomData<S>);
+
+impl<S: State> Id<S> {
+    #[inline]
+    fn of<Tag>() -> Self {
+        Self(typeid::of::<(Tag, S)>(), PhantomData)
+    }
 }
 
 impl Site {
@@ -37,21 +46,21 @@ impl Site {
     /// lock; threads that race for the first use may each run it, and one result is kept.
     #[inline]
     pub fn state<Tag, S: State>(&'static self, _: Tag, build: impl FnOnce() -> S) -> &'static S {
-        let id = typeid::of::<(Tag, S)>();
-        match self.find(id) {
+        let id = Id::of::<Tag>();
+        match self.find(&id) {
             Ok(state) => state,
             Err(end) => end.build(id, build),
         }
     }
 
     #[cold]
-    fn build<S: State>(&'static self, id: TypeId, build: impl FnOnce() -> S) -> &'static S {
+    fn build<S: State>(&'static self, id: Id<S>, build: impl FnOnce() -> S) -> &'static S {
         self.append(id, build())
     }
 
     /// The state, or the end of the list.
     #[inline]
-    fn find<S: State>(&'static self, id: TypeId) -> Result<&'static S, &'static Self> {
+    fn find<S: State>(&'static self, id: &Id<S>) -> Result<&'static S, &'static Self> {
         let mut site = self;
         #[cfg(feature = "testing")]
         if let Some(world) = crate::sandbox::World::current() {
@@ -67,22 +76,16 @@ impl Site {
     }
 
     #[cold]
-    fn append<S: State>(&'static self, id: TypeId, built: S) -> &'static S {
+    fn append<S: State>(&'static self, id: Id<S>, built: S) -> &'static S {
         let mut built = Some(Box::new(built));
         let mut site = self;
         loop {
             let node = site.0.get_or_init(|| {
                 let state: &'static S = Box::leak(built.take().expect("the loop ends once it is placed"));
                 state.placed();
-                Node {
-                    id,
-                    typed: state,
-                    #[cfg(feature = "testing")]
-                    state,
-                    next: Box::default(),
-                }
+                Node::new(&id, state)
             });
-            if let Some(state) = node.holding(id) {
+            if let Some(state) = node.holding(&id) {
                 return state;
             }
             site = &node.next;
@@ -96,8 +99,16 @@ impl Site {
 }
 
 impl Node {
+    fn new<S: State>(id: &Id<S>, state: &'static S) -> Self {
+        Self { id: id.0, state, next: Box::default() }
+    }
+
+    /// `downcast_ref` would ask the state for its type again, which was a tenth of a cache hit.
     #[inline]
-    fn holding<S: State>(&self, id: TypeId) -> Option<&'static S> {
-        if self.id == id { self.typed.downcast_ref() } else { None }
+    #[allow(unsafe_code)]
+    fn holding<S: State>(&self, id: &Id<S>) -> Option<&'static S> {
+        // SAFETY: `new` pairs a state with an `Id` of its type, and equal ids have equal types. They
+        // leave out lifetimes, but a `State` has only `'static`.
+        (self.id == id.0).then(|| unsafe { &*std::ptr::from_ref(self.state).cast::<S>() })
     }
 }

@@ -135,7 +135,14 @@ impl<K, V> Expiring<K, V> {
 
     /// Gives one entry's slot to another, whose key must be absent.
     #[inline]
-    pub(crate) fn replace(&mut self, slot: Slot, hash: u64, (key, value): (K, V), expiry: Moment, removed: &mut Removed<K, V>) {
+    pub(crate) fn replace(
+        &mut self,
+        slot: Slot,
+        hash: u64,
+        (key, value): (K, V),
+        expiry: Moment,
+        removed: &mut Removed<K, V>,
+    ) {
         let tag = Tag::of(hash);
         let old = self.slots[slot.index()].replace(Entry { key, value, tag }).expect("the slot is occupied");
         removed.push(old.key, old.value);

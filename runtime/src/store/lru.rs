@@ -51,6 +51,8 @@ pub(crate) struct Lru<K, V> {
     max_size: usize,
     by_use: Order,
     pub(crate) evictions: u64,
+    /// While it stays the same, a key that was absent still is.
+    pub(crate) insertions: u64,
 }
 
 impl<K: Eq, V> Lru<K, V> {
@@ -62,6 +64,7 @@ impl<K: Eq, V> Lru<K, V> {
             max_size,
             by_use: Order::default(),
             evictions: 0,
+            insertions: 0,
         }
     }
 
@@ -120,6 +123,7 @@ impl<K: Eq, V> Lru<K, V> {
         if self.max_size == 0 || life.expiry <= now {
             return removed.push(key, stored);
         }
+        self.insertions += 1;
         if self.next_sweep() <= now {
             self.sweep(now, removed);
         }

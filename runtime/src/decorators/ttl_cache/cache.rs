@@ -59,8 +59,9 @@ impl<K: OwnedKey, V: Clone> Cache<K, V> {
         let store = self.store.read();
         let found = store.find(hash, |stored| key.matches(stored)).map(|(_, stored)| (stored, Now::read()));
         let Some((stored, now)) = found.filter(|(stored, now)| !now.has_reached(stored.fresh_until)) else {
+            let absent_at = found.is_none().then_some(store.insertions);
             drop(store);
-            return Err(Miss { cache: self, hash, key: key.to_key() });
+            return Err(Miss { cache: self, hash, key: key.to_key(), absent_at });
         };
         stored.touch(now);
         store.tally();

@@ -24,6 +24,8 @@ pub struct Miss<'a, K, V> {
     pub(super) cache: &'a Cache<K, V>,
     pub(super) hash: u64,
     pub(super) key: K,
+    /// If the key had no entry: the store's count of insertions then.
+    pub(super) absent_at: Option<u64>,
 }
 
 enum Step<'a, K: OwnedKey, V: Clone> {
@@ -36,7 +38,8 @@ impl<'a, K: OwnedKey, V: Clone> Miss<'a, K, V> {
     pub fn load<R>(self, kind: impl Kind<R, Value = V>, body: impl FnOnce() -> R, keep: impl FnOnce(&V) -> Keep) -> R {
         match self.claim() {
             Ok(value) => kind.success(value),
-            Err(load) => {
+            // In place: copying what was only just written stalls the processor.
+            Err(ref mut load) => {
                 let returned = load.run(body);
                 let keep = load.judge(kind, &returned, keep);
                 load.finish(kind, returned, keep).0
@@ -51,7 +54,7 @@ impl<'a, K: OwnedKey, V: Clone> Miss<'a, K, V> {
         body: Pin<&mut impl Future<Output = R>>,
         keep: impl FnOnce(&V) -> Keep,
     ) -> R {
-        let load = match self.claim_async().await {
+        let mut load = match self.claim_async().await {
             Ok(value) => return kind.success(value),
             Err(load) => load,
         };
@@ -100,7 +103,8 @@ impl<'a, K: OwnedKey, V: Clone> Miss<'a, K, V> {
         let private = !cache.config.in_transaction && transaction::is_open();
         let mut store = cache.store.lock();
 
-        let found = store.shared().find(hash, |key| *key == self.key);
+        let still_absent = self.absent_at == Some(store.shared().insertions);
+        let found = if still_absent { None } else { store.shared().find(hash, |key| *key == self.key) };
         let replaces = found.is_some();
         if let Some((slot, stored)) = found {
             let now = Now::read();
@@ -176,7 +180,7 @@ impl<K: OwnedKey, V: Clone> Load<'_, K, V> {
     /// What the caller gets, and how long the value may be kept, if it is new and still current.
     #[inline]
     pub(super) fn finish<R>(
-        self,
+        &mut self,
         kind: impl Kind<R, Value = V>,
         returned: R,
         keep: Option<Keep>,
@@ -206,7 +210,7 @@ impl<K: OwnedKey, V: Clone> Load<'_, K, V> {
 
     /// Hands the value to the waiters, and stores it if it has a life. Tells whether it is current.
     #[inline]
-    pub(super) fn share(mut self, value: &V, life: Option<Life>, now: Moment) -> bool {
+    pub(super) fn share(&mut self, value: &V, life: Option<Life>, now: Moment) -> bool {
         let mut entry = life.filter(|_| !self.stays_out_of_memory).map(|life| (value.clone(), life));
         let Some(id) = self.leads.take() else { return false };
         // Declared ahead of the guard, so that even a panic drops them after it.
@@ -236,7 +240,7 @@ impl<K: OwnedKey, V: Clone> Load<'_, K, V> {
 
     /// After an error: a value that is only due for a refresh, or that `stale_if_error` allows.
     #[cold]
-    fn fall_back(mut self) -> Option<V> {
+    fn fall_back(&mut self) -> Option<V> {
         let (cache, key) = (self.cache, self.release()?);
         // Without these, a value could only be there because a waiter has just loaded it.
         cache.config.stale_if_error.or(cache.config.refresh_after)?;

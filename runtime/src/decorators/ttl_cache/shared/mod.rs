@@ -40,7 +40,7 @@ impl<K: OwnedKey, V: Clone + Send + Sync + 'static> Miss<'static, K, V> {
     {
         let Some(mut entry) = Entry::of(&self) else { return self.load(kind, body, keep) };
         entry.tier.redis.subscription().first_attempt().wait();
-        let load = match self.claim().or_else(|load| {
+        let mut load = match self.claim().or_else(|load| {
             let fetched = entry.fetch().wait();
             entry.read(load, fetched)
         }) {
@@ -75,7 +75,7 @@ impl<K: OwnedKey, V: Clone + Send + Sync + 'static> Miss<'static, K, V> {
             }
             served => served,
         };
-        let load = match claim {
+        let mut load = match claim {
             Ok(value) => return kind.success(value),
             Err(load) => load,
         };
