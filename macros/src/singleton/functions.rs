@@ -84,7 +84,10 @@ impl Functions<'_> {
             };
             found = done(code!(__SHORTCUT.with(|__shortcut| __shortcut.remember(__instance))));
         }
-        let (error, build) = (self.error(), self.build(&found, &found, &code!(__error)));
+        let (error, mut build) = (self.error(), self.build(&found, &found, &code!(__error)));
+        if !shortcut.is_empty() && !target.constructor.is_async() {
+            build = code!(#runtime::singleton::first_call(move || { #build }));
+        }
         let output = if fallible { code!(::core::result::Result<#pointer, #error>) } else { pointer };
         let signature = self.like_constructor(&code!(instance), &output);
         let errors =

@@ -75,6 +75,13 @@ impl<T> Shortcut<T> {
     }
 }
 
+/// Keeps what a [`Shortcut`] passes by out of each caller's code.
+#[cold]
+#[inline(never)]
+pub fn first_call<R>(find_or_build: impl FnOnce() -> R) -> R {
+    find_or_build()
+}
+
 #[diagnostic::on_unimplemented(
     message = "make the constructor return `Self` or `Result<Self, E>`, not `{Self}`",
     label = "not an instance"
