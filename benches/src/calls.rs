@@ -9,7 +9,7 @@ use backon::{BlockingRetryable, ExponentialBuilder, Retryable};
 use bedeck::{Error, rate_limit, retry, singleton, timeout, timing};
 use governor::{Quota, RateLimiter};
 
-use crate::measure::{Bar, Bench, awaited, calls, runtime};
+use crate::measure::{Bar, Bench, awaited, calls, runtime, unrolled};
 
 const LIMIT: Duration = Duration::from_secs(10);
 
@@ -109,8 +109,8 @@ pub fn measure(bench: &mut Bench) {
     bench.compare(
         "instance()",
         Bar::TimesAsSlow(1.2),
-        calls(|_| Config::instance().0),
-        vec![("OnceLock", calls(|_| once().0))],
+        unrolled(|| Config::instance().0),
+        vec![("OnceLock", unrolled(|| once().0))],
         vec![],
     );
 

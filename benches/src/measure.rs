@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use criterion::{Criterion, SamplingMode};
 
 const SAMPLES: usize = 10;
-/// Contenders take turns, so that a change in the machine's speed falls on all of them.
-const ROUNDS: usize = 3;
+/// Contenders take short turns, so that a change in the machine's speed falls on all of them.
+const ROUNDS: usize = 9;
 
 /// Makes this many calls, and gives the time they took.
 pub type Runner<'a> = Box<dyn FnMut(u64) -> Duration + 'a>;
@@ -58,8 +58,8 @@ impl Bench {
         let criterion = Criterion::default()
             .sample_size(SAMPLES)
             .nresamples(1_001)
-            .warm_up_time(Duration::from_millis(100))
-            .measurement_time(Duration::from_millis(250));
+            .warm_up_time(Duration::from_millis(40))
+            .measurement_time(Duration::from_millis(120));
         Self { criterion, filter, cases: Vec::new() }
     }
 
@@ -124,6 +124,13 @@ pub fn calls<'a, R>(mut call: impl FnMut(u64) -> R + 'a) -> Runner<'a> {
         next += count;
         start.elapsed()
     })
+}
+
+/// For a call of a cycle or two, whose time would otherwise be that of the loop and its alignment.
+pub fn unrolled<'a, R>(call: impl Fn() -> R + 'a) -> Runner<'a> {
+    const CALLS: u32 = 16;
+    let mut run = calls(move |_| (0..CALLS).for_each(|_| drop(black_box(call()))));
+    Box::new(move |count| run(count) / CALLS)
 }
 
 pub fn awaited<'a, R>(runtime: &'a tokio::runtime::Runtime, mut call: impl AsyncFnMut(u64) -> R + 'a) -> Runner<'a> {
