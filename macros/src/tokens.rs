@@ -7,6 +7,16 @@ pub fn list(tokens: TokenStream) -> Vec<TokenTree> {
     tokens.into_iter().collect()
 }
 
+/// The same, with a last `macro_rules` fragment out of its invisible brackets.
+pub fn list_with_open_end(tokens: TokenStream) -> Vec<TokenTree> {
+    let mut written = list(tokens);
+    while let Some(content) = as_group(written.last(), Delimiter::None).map(Group::stream) {
+        written.pop();
+        written.extend(content);
+    }
+    written
+}
+
 pub fn is_word(token: Option<&TokenTree>, word: &str) -> bool {
     matches!(token, Some(TokenTree::Ident(ident)) if ident == word)
 }
@@ -51,6 +61,11 @@ impl<'a> Place<'a> {
         let macro_name = is_punct(self.at(1), '!') && !is_punct(self.at(2), '=');
         matches!(self.token(), TokenTree::Ident(ident) if ident == name)
             && !(field || in_path || macro_name || is_punct(self.at(1), ':') || is_punct(self.at(-1), '\''))
+    }
+
+    /// Whether this is a format string that captures `name`.
+    pub fn formats(self, name: &Ident) -> bool {
+        matches!(self.token(), TokenTree::Literal(text) if renamed_in_format(text, name, "").is_some())
     }
 }
 
@@ -113,8 +128,7 @@ pub fn has_word(tokens: TokenStream, word: &str) -> bool {
 
 /// Whether the tokens use the variable `name`, in a format string too.
 pub fn mentions(tokens: TokenStream, name: &Ident) -> bool {
-    let formats = |place: Place<'_>| matches!(place.token(), TokenTree::Literal(text) if renamed_in_format(text, name, "").is_some());
-    find(tokens, |place| place.is_variable(name) || formats(place)).is_some()
+    find(tokens, |place| place.is_variable(name) || place.formats(name)).is_some()
 }
 
 /// Renames a variable. `self` can't be bound again, so this is the only way to stand in for it.

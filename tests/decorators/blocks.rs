@@ -143,3 +143,24 @@ async fn beside_async_trait_in_either_order() {
     assert_eq!([Above(Runs::new()).call().await.unwrap(), Below(Runs::new()).call().await.unwrap()], [3, 3]);
     assert_eq!(sandbox.elapsed(), secs(4));
 }
+
+#[test]
+fn a_block_never_caches_an_empty_result_under_an_alias() {
+    type Fallible<T> = Result<T, ()>;
+    type Done = Result<(), ()>;
+    struct Journal(Runs);
+    #[bedeck::ttl_cache]
+    impl Journal {
+        fn append(&self, _not_a_key: f64) -> Fallible<()> {
+            self.flush()
+        }
+
+        fn flush(&self) -> Done {
+            self.0.next();
+            Ok(())
+        }
+    }
+    let journal = Journal(Runs::new());
+    assert_eq!([journal.append(1.0), journal.append(1.0), journal.flush()], [Ok(()); 3]);
+    assert_eq!(journal.0.count(), 3);
+}

@@ -106,3 +106,16 @@ async fn the_registry_reaches_every_cache_by_name() {
     cache::clear_all();
     assert!(cache::stats().values().all(|stats| stats.len == 0));
 }
+
+#[test]
+fn a_trait_with_a_handle_still_works_as_dyn() {
+    trait Doubler {
+        #[ttl_cache(handle = doubles)]
+        fn double(&self, number: u8) -> u8 {
+            number * 2
+        }
+    }
+    impl Doubler for () {}
+    let doubler: &dyn Doubler = &();
+    assert_eq!((doubler.double(2), <()>::doubles().stats().len), (4, 1));
+}

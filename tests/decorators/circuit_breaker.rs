@@ -152,3 +152,15 @@ fn a_worker_that_never_returns_is_a_failure() {
     eventually("the worker starts", || ENTERED.count() == 1);
     assert!(is_open(&stuck(secs(60), mpsc::channel().1)));
 }
+
+#[test]
+fn an_f32_rate_is_reached_exactly() {
+    const RATE: f32 = 0.1;
+    #[circuit_breaker(failure_rate = RATE, window = 10)]
+    fn call(runs: &Runs) -> AppResult<u32> {
+        runs.fail(1)
+    }
+    let runs = Runs::new();
+    (0..11).for_each(|_| drop(call(&runs)));
+    assert_eq!(runs.count(), 10);
+}

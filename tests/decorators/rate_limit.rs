@@ -144,3 +144,21 @@ fn two_limits_stack() {
     sandbox.advance(secs(1));
     assert_eq!([(); 2].map(|()| refusal(call())), [None, Some(59)]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_wait_follows_the_paused_clock() {
+    #[rate_limit(calls = 2, per = "1h", wait)]
+    async fn plain() -> Result<(), Error> {
+        Ok(())
+    }
+    #[rate_limit(calls = 2, per = "1h", key = name, wait)]
+    async fn keyed(name: &str) -> Result<(), Error> {
+        Ok(())
+    }
+    let start = tokio::time::Instant::now();
+    let hours = |result: Result<(), Error>| result.map(|()| start.elapsed().as_secs().div_ceil(3_601)).unwrap();
+    let turns = futures_util::future::join_all((0..5).map(|_| async { hours(plain().await) })).await;
+    assert_eq!(turns.iter().sum::<u64>(), 1 + 1 + 2);
+    let turns = futures_util::future::join_all((0..5).map(|_| async { hours(keyed("a").await) - 2 })).await;
+    assert_eq!(turns.iter().sum::<u64>(), 1 + 1 + 2);
+}

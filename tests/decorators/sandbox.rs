@@ -3,7 +3,7 @@ use std::sync::Arc;
 use bedeck::testing::Sandbox;
 use bedeck::{retry, singleton, timeout, ttl_cache};
 
-use crate::support::{AppResult, Runs, race, secs, timed_out};
+use crate::support::{AppResult, Runs, race, secs, started, timed_out};
 
 #[ttl_cache(key = ())]
 fn first(value: usize) -> usize {
@@ -80,4 +80,17 @@ fn cached_values_end_with_their_sandbox() {
     assert_eq!(Arc::strong_count(&value), 2);
     drop(sandbox);
     assert_eq!(Arc::strong_count(&value), 1);
+}
+
+#[tokio::test]
+async fn the_waits_of_concurrent_calls_overlap() {
+    #[timeout(secs(3 * delay))]
+    #[retry(delay = secs(delay))]
+    async fn flaky(delay: u64, runs: &Runs) -> AppResult<u32> {
+        runs.fail(2)
+    }
+    let (sandbox, runs) = (Sandbox::enter(), <[Runs; 4]>::default());
+    let _never_polled_again = started(flaky(1, &runs[3]));
+    let (slow, first, second) = tokio::join!(flaky(600, &runs[0]), flaky(10, &runs[1]), flaky(10, &runs[2]));
+    assert_eq!(([slow.unwrap(), first.unwrap(), second.unwrap()], sandbox.elapsed()), ([3; 3], secs(1_200)));
 }

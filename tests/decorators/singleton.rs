@@ -208,3 +208,21 @@ fn a_decorated_constructor_keeps_its_decorators() {
     }
     assert_eq!(Link::instance(&Runs::new()).unwrap().0, 3);
 }
+
+#[test]
+fn a_constructor_for_each_cfg() {
+    struct Platform(&'static str);
+    #[singleton]
+    impl Platform {
+        #[cfg(not(test))]
+        fn new(name: &'static str) -> Self {
+            Self(name)
+        }
+
+        #[cfg(test)]
+        fn new() -> Self {
+            Self("test")
+        }
+    }
+    assert_eq!(Platform::instance().0, "test");
+}

@@ -153,6 +153,29 @@ macro_rules! futures {
             }
 
             #[tokio::test]
+            #[allow(clippy::shadow_unrelated)]
+            async fn a_trailing_block_leaves_behind_what_it_only_names() {
+                static LOCK: std::sync::Mutex<u32> = std::sync::Mutex::new(1);
+                $($attribute)*
+                fn shadows(user: &str, request: String) -> impl Future<Output = AppResult<String>> + Send + use<> {
+                    let (guard, name) = (LOCK.lock().unwrap(), user.to_owned());
+                    let (count, moved) = (*guard, request);
+                    async move {
+                        gate().await?;
+                        let guard = *LOCK.try_lock().unwrap() + count;
+                        let request = Some(&moved).map_or(0, |user| user.len() + 1);
+                        if guard == 0 {
+                            tracing::info!(user = %name, "unreached");
+                        }
+                        Ok(format!("{user}{guard}{request}", user = name.trim()))
+                    }
+                }
+                let _scene = scene();
+                let pending = shadows(&String::from("ada"), "xy".into());
+                assert_eq!(tokio::spawn(pending).await.unwrap().unwrap(), "ada23");
+            }
+
+            #[tokio::test]
             async fn recursion() {
                 type Pending = Pin<Box<dyn Future<Output = AppResult<u32>> + Send>>;
                 $($attribute)*

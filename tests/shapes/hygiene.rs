@@ -88,3 +88,21 @@ fn a_re_exported_crate() {
     }
     assert_eq!(flaky(&Runs::new()).unwrap(), 2);
 }
+
+#[tokio::test]
+async fn a_trailing_block_from_a_fragment() {
+    macro_rules! define {
+        ($block:block, $future:expr) => {
+            #[bedeck::timeout("1h")]
+            fn from_block() -> impl Future<Output = AppResult<bool>> { async move $block }
+
+            #[bedeck::timeout("1h")]
+            fn from_expression() -> impl Future<Output = AppResult<bool>> { $future }
+
+            #[bedeck::timeout("1h")]
+            fn pinned() -> std::pin::Pin<Box<dyn Future<Output = AppResult<bool>>>> { Box::pin($future) }
+        };
+    }
+    define!({ Ok(bedeck::deadline::remaining().is_some()) }, async { from_block().await });
+    assert!(from_expression().await.unwrap() && pinned().await.unwrap());
+}

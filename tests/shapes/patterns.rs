@@ -117,3 +117,18 @@ async fn patterns_ahead_of_a_trailing_async_block() {
     assert_eq!(sum(Path(100), (20, 0), 0, &runs).await.unwrap(), 123);
     assert!(matches!(sum(Path(200), (20, 0), 0, &runs).await, Err(Error::RateLimited { .. })));
 }
+
+#[tokio::test]
+async fn a_trailing_block_takes_only_the_fields_that_it_uses() {
+    struct Request {
+        local: std::rc::Rc<u8>,
+        size: std::cell::Cell<usize>,
+    }
+    #[bedeck::timing]
+    #[bedeck::timeout("1h")]
+    fn size(request: Request) -> impl Future<Output = AppResult<usize>> + Send {
+        drop(request.local);
+        async move { Ok(request.size.get()) }
+    }
+    assert_eq!(size(Request { local: 0.into(), size: 3.into() }).await.unwrap(), 3);
+}

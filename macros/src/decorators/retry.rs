@@ -6,6 +6,7 @@ use crate::common::{ErrorFilter, Failure};
 use crate::function::Function;
 use crate::options::{self, Count, Duration, Flag, Hook, Names, Number, Pattern};
 use crate::pipeline::{Decorator, Layer, Lent, Origin};
+use crate::types;
 
 options! {
     pub struct Retry {
@@ -70,6 +71,9 @@ impl Decorator for Retry {
     fn wrap(&self, layer: &mut Layer<'_>) -> Result<TokenStream> {
         layer.require_async_timers()?;
         let (runtime, output) = (layer.runtime, &layer.function.output);
+        if let Some(resource) = self.resource.as_ref().filter(|_| types::inside(&output.written, "Option").is_some()) {
+            refuse!(resource.name, "remove `resource`, or return a `Result`: an `Option` has no place for `Error::Exhausted`");
+        }
         let policy = self.policy(layer);
         let kept: Vec<&Ident> = layer.named(self.keep.as_ref())?.iter().map(|parameter| &parameter.name).collect();
         let (Lent { prepare, expression: attempt }, sleep) = if layer.function.is_async() {

@@ -48,7 +48,7 @@ impl Decorator for TtlCache {
         let output = &method.output;
         let value = types::last_segment(&output.written).map(|segment| types::type_arguments(segment).next());
         // `fmt::Result` has no argument, and no value either.
-        let empty_result = output.is_spelled_result() && value.flatten().is_none_or(types::is_unit);
+        let empty_result = value.flatten().map_or(output.is_spelled_result(), types::is_unit);
         !(method.receiver.as_ref().is_some_and(|receiver| receiver.is_exclusive())
             || types::is_unit(&output.written)
             || output.is_never()
@@ -121,7 +121,7 @@ impl TtlCache {
     fn config(&self, layer: &mut Layer<'_>) -> Result<TokenStream> {
         let (runtime, function, in_transaction) = (layer.runtime, layer.function.name(), self.in_transaction.is_some());
         let (name, handle) = (optional(self.name.as_deref()), optional(self.handle.as_deref().map(Ident::to_string)));
-        let max_size = layer.option(&self.max_size);
+        let (max_size, is_from_block) = (layer.option(&self.max_size), layer.origin.is_block());
         let [ttl, stale_if_error, refresh_after] =
             [&self.ttl, &self.stale_if_error, &self.refresh_after].map(|duration| layer.option(duration));
         let server = self.sharing().server(layer)?;
@@ -135,6 +135,7 @@ impl TtlCache {
             stale_if_error: #stale_if_error,
             refresh_after: #refresh_after,
             in_transaction: #in_transaction,
+            is_from_block: #is_from_block,
             redis: #redis,
         }))
     }
@@ -179,7 +180,11 @@ impl TtlCache {
             }
             _ => (code!(Handle), None),
         };
-        let (visibility, generics) = (&function.item.visibility, &function.item.signature.generics);
+        let (visibility, mut generics) = (&function.item.visibility, function.item.signature.generics.clone());
+        // This may be a trait's default method, and the trait must still work as `dyn`.
+        if function.receiver.is_some() && matches!(visibility, syn::Visibility::Inherited) {
+            generics.make_where_clause().predicates.push(syn::parse_quote!(Self: ::core::marker::Sized));
+        }
         let (where_clause, name) = (&generics.where_clause, handle.to_string());
         let doc = format!("The cache of `{}`.", function.name());
         layer.additions.companions.extend(code! {

@@ -37,7 +37,7 @@ impl Body {
         if item.signature.asyncness.is_some() {
             return Self::whole(Shape::Async, &item.body);
         }
-        let written = tokens::list(item.body.stream());
+        let written = tokens::list_with_open_end(item.body.stream());
         Self::under_runtime(&written)
             .or_else(|| Self::trailing(item, &written))
             .unwrap_or_else(|| Self::whole(Shape::Sync, &item.body))
@@ -76,7 +76,7 @@ impl Body {
         }
         let (arguments, opening) = tail.split_last()?;
         let arguments = as_group(Some(arguments), Delimiter::Parenthesis)?;
-        let mut content = tokens::list(arguments.stream());
+        let mut content = tokens::list_with_open_end(arguments.stream());
         if is_punct(content.last(), ',') {
             content.pop();
         }

@@ -2,9 +2,9 @@
 
 mod body;
 mod closure_signature;
+mod free;
 mod item;
 mod output;
-mod places;
 mod receiver;
 mod track_caller;
 mod variable;
@@ -125,9 +125,15 @@ impl Function {
         Ok(named)
     }
 
-    /// An option's expression, made to work where the parameters are still whole.
+    /// Lets an option use the names that parameter patterns bind. Only the body takes such a
+    /// parameter apart, so here each name stands for a place inside the whole.
     pub fn with_places(&self, expression: &TokenStream) -> TokenStream {
-        places::substitute(&self.parameters, expression)
+        let mut places = Vec::new();
+        for parameter in self.parameters.iter().filter(|parameter| parameter.is_pattern()) {
+            let names = types::bindings(&parameter.pattern).into_iter().map(|binding| binding.ident);
+            places.extend(names.map(|name| (parameter.place_of(&name), name)));
+        }
+        free::substitute(places, expression).unwrap_or_else(|| expression.clone())
     }
 
     /// The receiver, if `code` uses it.

@@ -4,8 +4,8 @@ use proc_macro2::{Ident, Span, TokenStream};
 use quote::ToTokens;
 use syn::{Attribute, Pat, PatIdent, PatType, Stmt, Type};
 
-use super::Body;
-use crate::{tokens, types};
+use super::{Body, free};
+use crate::types;
 
 pub struct Parameter {
     /// Names the whole argument. For a pattern it is a name of ours.
@@ -167,7 +167,7 @@ impl Variable {
                 _ => {}
             }
         }
-        in_scope.retain(|variable| tokens::mentions(body.block.to_token_stream(), &variable.name));
+        in_scope.retain(|variable| free::uses(&body.block.to_token_stream(), &variable.name));
         in_scope
     }
 

@@ -150,7 +150,12 @@ impl Pattern {
         let guard = guard.iter();
         // A binding must borrow, and a constant or a string matches only the value itself.
         let deref = types::bindings(pattern).is_empty().then(|| code!(*));
-        code!(::core::matches!(#deref #subject, #pattern #(if #guard)*))
+        // A variant that isn't imported would bind, and match every error. As a value it is an error.
+        let cases = if let Pat::Or(either) = pattern { either.cases.iter().collect() } else { vec![pattern] };
+        let named = cases
+            .into_iter()
+            .filter(|case| matches!(case, Pat::Ident(name) if !types::is_binding(name) && name.subpat.is_none()));
+        code!(({ #(let _ = &#named;)* ::core::matches!(#deref #subject, #pattern #(if #guard)*) }))
     }
 }
 

@@ -25,7 +25,9 @@ pub fn decorate(records: TokenStream, item: TokenStream) -> TokenStream {
     let read = |stack: Vec<Record>| stack.into_iter().map(Applied::of).collect::<Result<Vec<_>>>();
     let (stack, function) = match (stack::parse.parse2(records.clone()).and_then(read), syn::parse2(item.clone())) {
         (Ok(stack), Ok(function)) => (stack, function),
-        (Err(error), _) | (_, Err(error)) => return rejected(&error, &item, std::iter::empty()),
+        (Err(error), _) | (_, Err(error)) => {
+            return rejected(&error, &item, &options::runtime(None), std::iter::empty());
+        }
     };
     let runtime = options::runtime(stack.iter().find_map(|applied| applied.crate_path.as_ref()));
 
@@ -51,8 +53,8 @@ pub fn decorate(records: TokenStream, item: TokenStream) -> TokenStream {
             variable.attributes.push(syn::parse_quote!(#[allow(unused_variables)]));
         }
     }
-    expand(&function, &stack, runtime).unwrap_or_else(|error| {
-        rejected(&error, &item, stack.iter().filter_map(|applied| applied.decorator.companion()))
+    expand(&function, &stack, runtime.clone()).unwrap_or_else(|error| {
+        rejected(&error, &item, &runtime, stack.iter().filter_map(|applied| applied.decorator.companion()))
     })
 }
 

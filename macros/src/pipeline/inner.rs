@@ -12,16 +12,12 @@ use crate::function::{Passing, ReceiverKind, Shape, Variable};
 
 /// The whole stack, as the statements that replace the body.
 pub fn outermost(context: &Context<'_>, stack: &[Applied], additions: &mut Additions) -> Result<TokenStream> {
-    let (function, output) = (context.function, &context.function.output);
+    let output = &context.function.output;
     let wrapped = expression(context, stack, Scope::default(), additions)?;
     let declared = declare_output(context);
-    // The body changes its own binding, which would leave the user's `mut` looking unused.
-    let trailing = function.body.shape == Shape::Trailing;
-    let mutable = function.variables.iter().filter(|variable| trailing && variable.is_mutable()).map(|v| &v.name);
     let wrapped = if output.is_never() { code!(match #wrapped {}) } else { wrapped };
     Ok(code!({
         #declared
-        #(let _ = &mut #mutable;)*
         #wrapped
     }))
 }
@@ -73,8 +69,10 @@ pub fn deferred(
 ) -> Result<TokenStream> {
     let Context { function, runtime, .. } = context;
     let output = &function.output;
+    // Unless it is repeated, a trailing block takes just the variables and fields that it would undecorated.
+    let captures_itself = function.body.shape == Shape::Trailing && !scope.is_repeated;
     let code = if stack.is_empty() {
-        let bindings = bindings(context, &scope);
+        let bindings = (!captures_itself).then(|| bindings(context, &scope));
         // With a label, rustc doesn't call the braces of a one-line body unneeded.
         let block = &function.body.block;
         let block = output.with_closure_signature(code!('__body: #block));
@@ -91,6 +89,9 @@ pub fn deferred(
         function.is_async().then(|| code!(span=> #runtime::never::<#output>()))
     };
     let declared = declared.map(|value| code!(if false { return #value; }));
+    if captures_itself {
+        return Ok(code!((async move { #declared #code })));
+    }
     if function.is_async() {
         return Ok(async_block(context, &scope, &code!(#declared), &code));
     }

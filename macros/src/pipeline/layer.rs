@@ -22,6 +22,7 @@ pub struct Scope {
     /// These stay in an outer layer, and the body borrows them.
     pub lent: Vec<Ident>,
     pub receiver_is_lent: bool,
+    pub is_repeated: bool,
 }
 
 /// What layers add outside the wrapped expression.

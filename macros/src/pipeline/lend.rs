@@ -22,7 +22,12 @@ impl Layer<'_> {
     /// ones, and borrows the rest.
     pub fn repeated(&mut self, kept: &[&Ident], inner: impl FnOnce(&mut Self) -> Result<TokenStream>) -> Result<Lent> {
         refuse_exclusive_result(self.function)?;
-        self.lend(self.variables().collect(), kept, true, inner)
+        // Each run changes a binding of its own, which would leave the user's `mut` looking unused.
+        let is_first = !std::mem::replace(&mut self.scope.is_repeated, true);
+        let still_bound = is_first && self.function.body.shape == Shape::Trailing;
+        let mutable = self.variables().filter(|variable| still_bound && variable.is_mutable()).map(|v| &v.name);
+        let Lent { prepare, expression } = self.lend(self.variables().collect(), kept, true, inner)?;
+        Ok(Lent { prepare: code!(#(let _ = &mut #mutable;)* #prepare), expression })
     }
 
     /// Inner code that only borrows what `expression` uses, so that it can be evaluated again after.

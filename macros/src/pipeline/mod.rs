@@ -86,11 +86,12 @@ impl Entry {
 fn rejected<'a>(
     error: &syn::Error,
     item: &TokenStream,
+    runtime: &TokenStream,
     companions: impl Iterator<Item = &'a proc_macro2::Ident>,
 ) -> TokenStream {
     let error = error.to_compile_error();
     let visibility = syn::parse2::<crate::function::FnItem>(item.clone()).ok().map(|function| function.visibility);
-    // With the error as its type, rustc says nothing more about the uses of a companion.
     let companions = companions.filter(|_| visibility.is_some());
-    code!(#error #item #(#visibility fn #companions() -> #error { loop {} })*)
+    // A stand-in that takes any call, so that rustc says nothing more about the uses of a companion.
+    code!(#error #item #(#visibility fn #companions() -> #runtime::ttl_cache::Refused { loop {} })*)
 }

@@ -17,20 +17,26 @@ use crate::{options, tokens, types};
 pub fn record(entry: &Entry, options: TokenStream, item: TokenStream) -> TokenStream {
     let (options, item) = (tokens::keep_precedence(options), tokens::keep_precedence(item));
     let parsed = (entry.parse)(options.clone());
-    try_record(entry.name, &parsed, options, &item)
-        .unwrap_or_else(|error| rejected(&error, &item, parsed.decorator.companion().into_iter()))
+    let runtime = options::runtime(parsed.common.crate_path());
+    try_record(entry.name, &parsed, options, &item, &runtime)
+        .unwrap_or_else(|error| rejected(&error, &item, &runtime, parsed.decorator.companion().into_iter()))
 }
 
-fn try_record(name: &str, parsed: &Parsed, options: TokenStream, item: &TokenStream) -> Result<TokenStream> {
+fn try_record(
+    name: &str,
+    parsed: &Parsed,
+    options: TokenStream,
+    item: &TokenStream,
+    runtime: &TokenStream,
+) -> Result<TokenStream> {
     parsed.outcome.clone()?;
-    let runtime = options::runtime(parsed.common.crate_path());
     let mut record = Record { name: Ident::new(name, Span::call_site()), options, origin: Origin::Function };
 
     if let Ok(mut function) = syn::parse2::<FnItem>(item.clone()) {
         if parsed.common.skip.is_none() {
             parsed.decorator.validate(&record.origin)?;
         }
-        stack::push(&mut function, &record, &runtime);
+        stack::push(&mut function, &record, runtime);
         return Ok(function.into_token_stream());
     }
 
@@ -46,6 +52,6 @@ fn try_record(name: &str, parsed: &Parsed, options: TokenStream, item: &TokenStr
         is_generic: generics.params.len() > generics.lifetimes().count(),
     };
     parsed.decorator.validate(&record.origin)?;
-    block.functions().for_each(|method| stack::push(method, &record, &runtime));
+    block.functions().for_each(|method| stack::push(method, &record, runtime));
     Ok(block.into_token_stream())
 }

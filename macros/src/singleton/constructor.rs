@@ -17,7 +17,8 @@ pub struct Target {
 }
 
 impl Target {
-    pub fn of(item: &TokenStream, options: &Singleton) -> Result<Self> {
+    /// A block may have a constructor for each `#[cfg]`.
+    pub fn all(item: &TokenStream, options: &Singleton) -> Result<Vec<Self>> {
         if let Some(block) = ImplBlock::parse(item.clone()) {
             return Self::of_block(block, options);
         }
@@ -38,15 +39,16 @@ impl Target {
         let constructor = Function::new(syn::parse_quote!(
             fn default() -> Self {}
         ));
-        Ok(Self { path: code!(span=> <#ty as ::core::default::Default>::default), ty, generics, constructor })
+        Ok(vec![Self { path: code!(span=> <#ty as ::core::default::Default>::default), ty, generics, constructor }])
     }
 
-    fn of_block(mut block: ImplBlock, options: &Singleton) -> Result<Self> {
+    fn of_block(mut block: ImplBlock, options: &Singleton) -> Result<Vec<Self>> {
         let wanted = options.constructor.as_deref();
         let is_wanted = |function: &&mut FnItem| {
             wanted.map_or(function.signature.ident == "new", |name| function.signature.ident == *name)
         };
-        let Some(function) = block.functions().find(is_wanted).map(|function| function.clone()) else {
+        let constructors: Vec<_> = block.functions().filter(is_wanted).map(|function| function.clone()).collect();
+        if constructors.is_empty() {
             match wanted {
                 Some(name) => refuse!(name, "name a function of this block: it has no `{name}`"),
                 None => refuse!(
@@ -54,14 +56,18 @@ impl Target {
                     "add `fn new` to this block, or name its constructor with `constructor = ..`"
                 ),
             }
-        };
+        }
+        constructors.into_iter().map(|function| Self::of_constructor(&block, function)).collect()
+    }
+
+    fn of_constructor(block: &ImplBlock, function: FnItem) -> Result<Self> {
         if let Some(receiver) = function.signature.receiver() {
             refuse!(receiver, "remove `self`: a singleton's constructor runs before there is an instance");
         }
         if let Safety::Unsafe(keyword) = function.signature.safety {
             refuse!(keyword, "make the constructor safe: `instance` calls it");
         }
-        let (name, ty) = (&function.signature.ident, *block.header.self_ty);
+        let (name, ty) = (&function.signature.ident, (*block.header.self_ty).clone());
         let path = match &block.header.trait_ {
             Some((implemented, _)) => code!(<Self as #implemented>::#name),
             None => code!(Self::#name),
@@ -73,7 +79,7 @@ impl Target {
         {
             refuse!(returned, "make the constructor return `Self` or `Result<Self, E>`");
         }
-        Ok(Self { ty, generics: block.header.generics, constructor, path })
+        Ok(Self { ty, generics: block.header.generics.clone(), constructor, path })
     }
 
     /// Anything but the type itself is taken for a `Result`, under whatever alias.

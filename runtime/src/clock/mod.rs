@@ -60,10 +60,22 @@ pub(crate) fn sleep(duration: Duration) {
 /// its neighbours or a timeout above it.
 #[cfg(feature = "tokio")]
 pub(crate) async fn sleep_async(duration: Duration) {
-    if !duration.is_zero() && !sandbox::advance(duration) {
+    let alarm = sandbox::Alarm::after(duration);
+    if let Some(alarm) = &alarm {
+        // Siblings set their alarms meanwhile.
+        yield_now().await;
+        while !alarm.try_ring() {
+            yield_now().await;
+        }
+    } else if !duration.is_zero() {
         // Boxed, because the timer would otherwise sit in every future that might have to wait.
         Box::pin(tokio::time::sleep(duration)).await;
     }
+    yield_now().await;
+}
+
+#[cfg(feature = "tokio")]
+async fn yield_now() {
     let mut yielded = false;
     std::future::poll_fn(|task| {
         if std::mem::replace(&mut yielded, true) {

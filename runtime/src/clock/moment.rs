@@ -6,7 +6,7 @@ use crate::sandbox;
 /// A point on the monotonic clock, in nanoseconds. In a sandbox that clock stands still until it
 /// is advanced. Arithmetic saturates at [`Moment::NEVER`], which is never reached.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Moment(pub(crate) u64);
+pub struct Moment(pub(crate) u64);
 
 impl Moment {
     pub(crate) const NEVER: Self = Self(u64::MAX);

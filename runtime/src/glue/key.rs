@@ -22,7 +22,8 @@ pub trait Lookup: Hash {
 #[diagnostic::on_unimplemented(
     message = "derive `Clone, PartialEq, Eq, Hash` for `{Self}`, or keep it out of the key with `skip(..)` or `key = ..`",
     label = "this is part of the key",
-    note = "a key is stored and shared between threads, so it must also be `Send + Sync + 'static`"
+    note = "a key is stored and shared between threads, so it must also be `Send + Sync + 'static`",
+    note = "for a singleton, list the parameters that make its key in `keyed(..)`"
 )]
 pub trait KeyPart<'a, Bounds> {
     type Lookup;

@@ -19,6 +19,20 @@ pub(crate) fn advance(_: Duration) -> bool {
 #[inline]
 pub(crate) fn wake_on_advance(_: &std::task::Waker) {}
 
+#[cfg(feature = "tokio")]
+pub(crate) enum Alarm {}
+
+#[cfg(feature = "tokio")]
+impl Alarm {
+    pub(crate) fn after(_: Duration) -> Option<Self> {
+        None
+    }
+
+    pub(crate) fn try_ring(&self) -> bool {
+        match *self {}
+    }
+}
+
 pub(crate) struct Inherited;
 
 impl Inherited {

@@ -10,3 +10,8 @@ mod world;
 pub(crate) use absent::*;
 #[cfg(feature = "testing")]
 pub(crate) use world::*;
+
+#[cfg(all(feature = "testing", feature = "tokio"))]
+mod alarm;
+#[cfg(all(feature = "testing", feature = "tokio"))]
+pub(crate) use alarm::Alarm;

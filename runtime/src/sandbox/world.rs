@@ -16,6 +16,8 @@ thread_local! {
 pub(crate) struct World {
     elapsed: Mutex<Duration>,
     sleepers: Mutex<Vec<Waker>>,
+    #[cfg(feature = "tokio")]
+    pub(super) alarms: Mutex<Vec<super::alarm::Pending>>,
     sites: Mutex<HashMap<usize, &'static Site>>,
 }
 

@@ -107,7 +107,8 @@ fn trips(trip: Trip, failures: &mut u64, recent: &mut VecDeque<bool>, failed: bo
             }
             recent.push_back(failed);
             *failures += u64::from(failed);
-            recent.len() as u64 == window && *failures > 0 && *failures as f64 / window as f64 >= rate
+            // At the precision of an `f32`, whose 0.1 is a little more than one in ten.
+            recent.len() as u64 == window && *failures > 0 && (*failures as f64 / window as f64) as f32 >= rate as f32
         }
     }
 }

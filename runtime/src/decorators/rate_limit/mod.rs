@@ -52,7 +52,12 @@ impl Limit {
     pub async fn admit_async<Key>(self, windows: &impl Windows<Key>, key: &Key) -> Result<(), Error> {
         while let Err(retry_after) = windows.admit(key) {
             let wait = self.wait_or_refuse(windows.quota(), retry_after)?;
+            let due = clock::Moment::now().plus(wait);
             clock::sleep_async(wait).await;
+            // Only tokio's paused clock ends a wait early, and asking again would then spin.
+            if clock::Moment::now() < due {
+                windows.end_early(key, due);
+            }
         }
         Ok(())
     }

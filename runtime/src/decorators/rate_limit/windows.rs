@@ -26,6 +26,8 @@ pub trait Windows<Key>: State {
     fn new(quota: Quota) -> Self;
     fn quota(&self) -> Quota;
     fn admit(&self, key: &Key) -> Result<(), Duration>;
+    /// Ends the key's window now, if it would end by `due`.
+    fn end_early(&self, key: &Key, due: Moment);
 }
 
 /// A limit without a key.
@@ -55,6 +57,13 @@ impl Windows<()> for Single {
             return Ok(());
         }
         self.admit_slowly()
+    }
+
+    fn end_early(&self, (): &(), due: Moment) {
+        let _opening = self.opening.lock().unpoisoned();
+        if Moment(self.ends.load(Relaxed)) <= due {
+            self.ends.store(0, Release);
+        }
     }
 }
 
@@ -106,6 +115,14 @@ impl<L: Lookup> Windows<L> for Keyed<L::Owned> {
         }
         drop(windows);
         self.admit_slowly(hash, key.to_key())
+    }
+
+    fn end_early(&self, key: &L, due: Moment) {
+        let (hash, mut removed) = (self.hasher.hash(key), Removed::default());
+        self.windows.lock().write(|windows| match windows.find(hash, |open| key.matches(open)) {
+            Some((slot, (ends, _))) if *ends <= due => windows.remove(slot, &mut removed),
+            _ => {}
+        });
     }
 }
 

@@ -24,6 +24,7 @@ pub struct Config {
     pub stale_if_error: Option<Duration>,
     pub refresh_after: Option<Duration>,
     pub in_transaction: bool,
+    pub is_from_block: bool,
     pub redis: Option<super::Tier>,
 }
 
@@ -32,6 +33,8 @@ pub struct Cache<K, V> {
     pub(super) store: ReadMostly<Lru<K, V>, Loads<K, V>>,
     hasher: Hasher,
     pub(super) config: Config,
+    /// A block's attribute leaves alone a method whose value is `()`, but an alias hides that from the macro.
+    pub(super) is_bypassed: bool,
     pub(super) counters: CacheCounters,
     identity: Identity,
 }
@@ -48,6 +51,7 @@ impl<K: OwnedKey, V: Clone> Cache<K, V> {
             store: ReadMostly::new(lru, Loads { flights: Flights::default(), misses: 0 }),
             hasher: Hasher::default(),
             identity: Identity::new(tag, config.name, config.handle),
+            is_bypassed: config.is_from_block && typeid::of::<V>() == std::any::TypeId::of::<()>(),
             counters: CacheCounters::new(config.function),
             config,
         }

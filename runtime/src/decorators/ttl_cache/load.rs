@@ -100,7 +100,7 @@ impl<'a, K: OwnedKey, V: Clone> Miss<'a, K, V> {
     fn step(self) -> Step<'a, K, V> {
         let (cache, hash) = (self.cache, self.hash);
         // What is read in a transaction may be rolled back, and waiting there could hold its locks.
-        let private = !cache.config.in_transaction && transaction::is_open();
+        let private = cache.is_bypassed || (!cache.config.in_transaction && transaction::is_open());
         let mut store = cache.store.lock();
 
         let still_absent = self.absent_at == Some(store.shared().insertions);

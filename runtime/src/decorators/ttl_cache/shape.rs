@@ -20,6 +20,19 @@ pub struct ByRef<T: ?Sized>(PhantomData<T>);
 /// A `key` without a `key_type`.
 pub struct Unnamed;
 
+/// The handle of a cache that has a compile error, so no program ever has one.
+pub struct Refused(crate::cache::Stats);
+
+impl Refused {
+    pub fn clear(&self) {}
+
+    pub fn invalidate<K>(&self, _: K) {}
+
+    pub fn stats(&self) -> crate::cache::Stats {
+        self.0
+    }
+}
+
 #[diagnostic::do_not_recommend]
 impl<T: OwnedKey> Shape for ByValue<T> {
     type Argument<'a> = T;

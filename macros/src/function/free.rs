@@ -1,34 +1,32 @@
-//! Lets an option use the names that parameter patterns bind. Only the body takes such a parameter
-//! apart, so in an option each name stands for a place inside the whole.
-//!
-//! With `Path(id): Path<u32>`, `id + 1` becomes `(*match id_arg { Path(ref part) => part }) + 1`.
+//! The variables that an expression takes from outside, as against those that it binds itself.
 
 use proc_macro2::{Ident, TokenStream, TokenTree};
 use quote::ToTokens;
 use syn::visit_mut::{self, VisitMut};
 use syn::{Expr, Macro};
 
-use super::Parameter;
 use crate::tokens::{self, Place, is_punct};
-use crate::types;
 
-/// `expression`, with a place for each such name. One that is half-typed stays as it is.
-pub fn substitute(parameters: &[Parameter], expression: &TokenStream) -> TokenStream {
-    let mut visible = Vec::new();
-    for parameter in parameters.iter().filter(|parameter| parameter.is_pattern()) {
-        let names = types::bindings(&parameter.pattern).into_iter().map(|binding| binding.ident);
-        let used = names.filter(|name| tokens::mentions(expression.clone(), name));
-        visible.extend(used.map(|name| (parameter.place_of(&name), name)));
-    }
-    if visible.is_empty() {
-        return expression.clone();
-    }
-    let Ok(mut parsed) = syn::parse2(expression.clone()) else { return expression.clone() };
-    Places(visible).visit_expr_mut(&mut parsed);
-    parsed.into_token_stream()
+/// `expression`, with each free name replaced by its place. `None` if it has none of the names at
+/// all, or is half-typed.
+///
+/// With `id` at `whole.0`, `(id, |id| id)` becomes `(whole.0, |id| id)`.
+pub fn substitute(mut places: Vec<(TokenStream, Ident)>, expression: &TokenStream) -> Option<TokenStream> {
+    places.retain(|(_, name)| tokens::mentions(expression.clone(), name));
+    places.first()?;
+    let mut parsed = syn::parse2(expression.clone()).ok()?;
+    Places(places).visit_expr_mut(&mut parsed);
+    Some(parsed.into_token_stream())
 }
 
-/// The places and their names, less those that the option's own code has bound anew.
+pub fn uses(expression: &TokenStream, name: &Ident) -> bool {
+    match substitute(vec![(code!(__free), name.clone())], expression) {
+        Some(marked) => tokens::has_word(marked, "__free"),
+        None => tokens::mentions(expression.clone(), name),
+    }
+}
+
+/// The places and their names, less those that the expression has bound anew.
 #[derive(Clone)]
 struct Places(Vec<(TokenStream, Ident)>);
 
@@ -40,29 +38,51 @@ impl Places {
 
     /// A format string or a log field needs a variable of that very name, so it gets a reference.
     fn in_macro(&self, call: &Macro) -> TokenStream {
-        let is_text = |token| matches!(token, TokenTree::Literal(text) if text.to_string().ends_with(['"', '#']));
-        let formats = call.tokens.clone().into_iter().any(is_text);
-        let mut call = call.clone();
+        let formats = call.tokens.clone().into_iter().any(|token| is_text(&token));
+        let (mut call, mut named) = (call.clone(), Vec::new());
         for (place, name) in &self.0 {
-            let mut replace =
-                |at: Place<'_>| (at.is_variable(name) && !(formats && is_field(at))).then(|| place.clone());
-            call.tokens = tokens::rewrite(call.tokens, &mut replace);
+            let is_special = |at: Place<'_>| formats && (is_argument(at) || names_argument(at));
+            call.tokens = tokens::rewrite(call.tokens, &mut |at| {
+                (at.is_variable(name) && !is_special(at)).then(|| place.clone())
+            });
+            if needs_variable(&call.tokens, name) {
+                named.push((place, name));
+            }
         }
-        let still_named = self.0.iter().filter(|(_, name)| formats && tokens::mentions(call.tokens.clone(), name));
-        let (places, names): (Vec<_>, Vec<_>) = still_named.cloned().unzip();
-        if names.is_empty() {
+        if named.is_empty() {
             return call.into_token_stream();
         }
-        code!((match (#(&#places,)*) { #[allow(unused_variables)] (#(#names,)*) => #call }))
+        let (places, names): (Vec<_>, Vec<_>) = named.into_iter().unzip();
+        code!((match (#(&#places,)*) { (#(#names,)*) => #call }))
     }
 }
 
-/// Whether the token is a whole argument, or names one: `id`, `%id`, `?id` or `id = ..`.
-fn is_field(at: Place<'_>) -> bool {
-    let is_edge = |token: Option<&TokenTree>| token.is_none() || is_punct(token, ',');
+fn is_text(token: &TokenTree) -> bool {
+    matches!(token, TokenTree::Literal(text) if text.to_string().ends_with(['"', '#']))
+}
+
+fn is_edge(token: Option<&TokenTree>) -> bool {
+    token.is_none() || is_punct(token, ',')
+}
+
+/// `id`, `%id` or `?id`, between commas.
+fn is_argument(at: Place<'_>) -> bool {
     let has_sigil = is_punct(at.at(-1), '%') || is_punct(at.at(-1), '?');
-    let is_assigned = is_punct(at.at(1), '=') && !is_punct(at.at(2), '=');
-    is_edge(at.at(-1 - isize::from(has_sigil))) && (is_edge(at.at(1)) || is_assigned)
+    is_edge(at.at(-1 - isize::from(has_sigil))) && is_edge(at.at(1))
+}
+
+/// The `id` of `id = ..`.
+fn names_argument(at: Place<'_>) -> bool {
+    is_edge(at.at(-1)) && is_punct(at.at(1), '=') && !is_punct(at.at(2), '=')
+}
+
+/// Whether a macro passes `name` whole, or captures it in its format string. `name = ..` after that
+/// string gives it another value, and ahead of it is only a log field.
+fn needs_variable(arguments: &TokenStream, name: &Ident) -> bool {
+    let from_text: TokenStream = arguments.clone().into_iter().skip_while(|token| !is_text(token)).collect();
+    let is_given = tokens::find(from_text, |at| at.is_variable(name) && names_argument(at)).is_some();
+    let is_used = |at: Place<'_>| (at.is_variable(name) && is_argument(at)) || (!is_given && at.formats(name));
+    tokens::find(arguments.clone(), is_used).is_some()
 }
 
 /// A pattern hides its names from what is visited after it, so each scope is visited by a copy.

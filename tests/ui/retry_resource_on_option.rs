@@ -1,0 +1,8 @@
+#[bedeck::retry(resource = "users")]
+fn find() -> Option<u8> {
+    None
+}
+
+fn main() {
+    find();
+}
