@@ -193,3 +193,29 @@ fn an_error_has_the_fields_path() {
     assert_eq!(error(&|team| team.parent = Some(Box::default())), "parent.owner: is missing");
     assert_eq!(error(&|team| team.users.extend(team.users.clone())), "a team has at most five");
 }
+
+#[test]
+fn self_and_cfg_mean_what_they_do_in_the_struct() {
+    #[proto_dto(pb::Team, skip(users, owner, guests, seats))]
+    #[derive(Debug, Clone, PartialEq)]
+    struct Lineage {
+        parent: Option<Box<Self>>,
+        #[cfg(test)]
+        #[proto_dto(from = Self::read, into = Self::write)]
+        etag: usize,
+        #[cfg(not(test))]
+        absent: u8,
+    }
+    impl Lineage {
+        fn read(etag: String) -> Result<usize, std::num::ParseIntError> {
+            etag.parse()
+        }
+
+        fn write(etag: usize) -> String {
+            etag.to_string()
+        }
+    }
+    let lineage = Lineage { parent: Some(Box::new(Lineage { parent: None, etag: 1 })), etag: 2 };
+    let wire = pb::Team::from(lineage.clone());
+    assert_eq!((wire.etag.clone(), Lineage::try_from(wire).unwrap()), ("2".to_owned(), lineage));
+}

@@ -6,7 +6,7 @@ use syn::{DataStruct, Result};
 use super::{Conversions, Dto, conditions, helper_options};
 use crate::code::{hidden, located};
 use crate::options::{self, Hook};
-use crate::types;
+use crate::{tokens, types};
 
 options! {
     pub struct FieldOptions {
@@ -19,6 +19,9 @@ options! {
 
 pub(super) fn convert(dto: &Dto<'_>, data: &DataStruct) -> Result<Conversions> {
     let (mut pattern, mut reads, mut writes) = (TokenStream::new(), TokenStream::new(), TokenStream::new());
+    let (own_name, (_, arguments, _)) = (&dto.item.ident, dto.item.generics.split_for_impl());
+    let arguments = arguments.as_turbofish();
+    let own_type = code!(#own_name #arguments);
     for (index, field) in data.fields.iter().enumerate() {
         let Some(name) = &field.ident else {
             refuse!(field, "name the fields: they are matched to the message's by name")
@@ -52,7 +55,9 @@ pub(super) fn convert(dto: &Dto<'_>, data: &DataStruct) -> Result<Conversions> {
         }
         pattern.extend(code!(#conditions #wire_name: #wire,));
         reads.extend(code!(#conditions #name: #runtime::in_field(#path, #read)?,));
-        writes.extend(code!(#conditions #write;));
+        // It is in an impl for the message, where `Self` is no longer the DTO.
+        let write = tokens::rewrite(write, &mut |at| tokens::is_word(at.at(0), "Self").then(|| own_type.clone()));
+        writes.extend(code!(#conditions { #write; }));
     }
     // With no `..`, so that rustc names a field that only one side has.
     let (wire, skipped, span) = (&dto.wire, dto.skipped(), types::start(&dto.wire));
