@@ -94,3 +94,14 @@ fn generic_code_that_the_macro_cannot_see_is_refused_on_first_use() {
     }
     assert!(panic_message(|| drop(Of::<u8>::call())).starts_with("move `redis` out of generic code"));
 }
+
+#[test]
+#[ignore = "needs Redis"]
+fn a_key_without_a_form_in_json_never_fails_open() {
+    #[rate_limit(calls = 1, per = "1m", key = (run, choice), redis = &HERE, name = "formless", fail_open)]
+    fn call(run: u64, choice: Option<Option<u8>>) -> Result<(), Error> {
+        Ok(())
+    }
+    assert!(matches!(call(fresh_key(), Some(None)), Err(Error::Unavailable { .. })));
+    assert!(call(fresh_key(), Some(Some(1))).is_ok());
+}

@@ -89,7 +89,8 @@ impl Shared {
             Ok(0) => Ok(None),
             Ok(_) if self.quota.per == Duration::MAX => self.limit.wait_or_refuse(self.quota, Duration::MAX).map(Some),
             Ok(millis) => self.limit.wait_or_refuse(self.quota, Duration::from_millis(millis)).map(Some),
-            Err(outage) if self.fail_open => {
+            // A key that Redis can't be asked about must not become a way round the limit.
+            Err(outage) if self.fail_open && self.counter.is_some() => {
                 tracing::warn!(target: "bedeck::rate_limit", function, error = outage.to_string(), "Redis is unavailable, so the call goes uncounted");
                 Ok(None)
             }
