@@ -131,6 +131,20 @@ pub fn for_each_binding(pattern: &mut Pat, visit: impl FnMut(&mut PatIdent)) {
     Bindings(visit).visit_pat_mut(pattern);
 }
 
+/// `Point { x }` becomes `Point { x: x }`, so that the variable can have another name than its field.
+pub fn spell_out_fields(pattern: &mut Pat) {
+    struct SpellOut;
+
+    impl VisitMut for SpellOut {
+        fn visit_field_pat_mut(&mut self, field: &mut syn::FieldPat) {
+            field.colon_token.get_or_insert_default();
+            visit_mut::visit_field_pat_mut(self, field);
+        }
+    }
+
+    SpellOut.visit_pat_mut(pattern);
+}
+
 pub fn bindings(pattern: &Pat) -> Vec<PatIdent> {
     let mut found = Vec::new();
     for_each_binding(&mut pattern.clone(), |binding| found.push(binding.clone()));

@@ -132,3 +132,32 @@ async fn a_trailing_block_takes_only_the_fields_that_it_uses() {
     }
     assert_eq!(size(Request { local: 0.into(), size: 3.into() }).await.unwrap(), 3);
 }
+
+#[test]
+fn a_struct_pattern_in_shorthand() {
+    #[derive(Clone)]
+    struct Search {
+        team: u32,
+        tries: u32,
+    }
+    #[rate_limit(calls = 1, per = "1h", key = team)]
+    #[retry(attempts = tries, delay = "0s")]
+    fn search(Path(Search { team, mut tries }): Path<Search>, runs: &Runs) -> AppResult<u32> {
+        tries += runs.fail(4)?;
+        Ok(team + tries)
+    }
+    let runs = Runs::new();
+    let found = [10, 10, 20].map(|team| search(Path(Search { team, tries: 5 }), &runs).ok());
+    assert_eq!(found, [Some(20), None, Some(31)]);
+}
+
+#[test]
+fn a_wrapper_is_keyed_and_cloned_by_its_field_whatever_takes_that_apart() {
+    #[ttl_cache(skip(runs))]
+    #[retry(delay = "0s")]
+    fn find(Path((id, name)): Path<(u32, String)>, runs: &Runs) -> AppResult<String> {
+        Ok(name + &(id + runs.fail(1)?).to_string())
+    }
+    let runs = Runs::new();
+    assert_eq!(["a", "a", "b"].map(|name| find(Path((10, name.into())), &runs).unwrap()), ["a12", "a12", "b13"]);
+}

@@ -5,7 +5,7 @@ use quote::ToTokens;
 use syn::{Expr, Result};
 
 use crate::code::located;
-use crate::function::{Parameter, Passing, Shape};
+use crate::function::{Parameter, Passing, Shape, wrapper};
 use crate::pipeline::Layer;
 use crate::types;
 
@@ -36,10 +36,11 @@ impl Key {
     pub fn of_parameters_or_fields(parameters: &[&Parameter], runtime: &TokenStream) -> Result<Self> {
         let mut key = Self::of_parameters(parameters.iter().copied())?;
         for (whole, parameter) in key.0.iter_mut().zip(parameters) {
-            if let Some(field) = parameter.sole_field() {
-                let span = field.span();
-                let (runtime, field) = (located(runtime, span), parameter.place_of(field));
-                *whole = code!(span=> *#runtime::whole_or_field(&#whole, &#field).chosen());
+            let is_owned = Passing::of(&parameter.ty) == Passing::Owned;
+            if let Some((_, field)) = wrapper(&parameter.pattern, &parameter.name).filter(|_| is_owned) {
+                let span = parameter.name.span();
+                let runtime = located(runtime, span);
+                *whole = code!(span=> *#runtime::whole_or_field(&#whole, #field).chosen());
             }
         }
         Ok(key)

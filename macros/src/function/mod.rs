@@ -16,7 +16,7 @@ pub use body::{Body, Shape};
 pub use item::{FnItem, ImplBlock};
 pub use output::Output;
 pub use receiver::{Receiver, ReceiverKind};
-pub use variable::{Parameter, Passing, Variable};
+pub use variable::{Parameter, Passing, Variable, wrapper};
 
 use crate::{tokens, types};
 

@@ -2,7 +2,7 @@
 
 use proc_macro2::{Ident, Span, TokenStream};
 use quote::ToTokens;
-use syn::{Attribute, Pat, PatIdent, PatType, Stmt, Type};
+use syn::{Attribute, Pat, PatIdent, PatTupleStruct, PatType, Stmt, Type};
 
 use super::{Body, free};
 use crate::types;
@@ -38,16 +38,6 @@ impl Parameter {
         simple(&self.pattern).is_none()
     }
 
-    /// The `id` of `Path(id): Path<u32>`.
-    pub fn sole_field(&self) -> Option<&Ident> {
-        match &self.pattern {
-            Pat::TupleStruct(wrapper) if wrapper.elems.len() == 1 && types::reference(&self.ty).is_none() => {
-                simple(wrapper.elems.first()?).map(|binding| &binding.ident)
-            }
-            _ => None,
-        }
-    }
-
     /// For `Path(id): Path<u32>`, an expression that means what `id` does, without moving it.
     pub fn place_of(&self, name: &Ident) -> TokenStream {
         let (whole, mut pattern) = (&self.name, self.pattern.clone());
@@ -63,6 +53,7 @@ impl Parameter {
                 crate::code::hidden(&format!("_{}", types::plain_name(&binding.ident)))
             };
         });
+        types::spell_out_fields(&mut pattern);
         if borrows {
             code!((match &*#whole { #pattern => #part }))
         } else {
@@ -75,6 +66,13 @@ impl Parameter {
         let name = types::plain_name(name);
         types::bindings(&self.pattern).iter().any(|binding| types::plain_name(&binding.ident) == name)
     }
+}
+
+/// For a by-value pattern such as `Path(id)`: `Path`, and a reference to the one field of `whole`.
+pub fn wrapper<'a>(pattern: &'a Pat, whole: &Ident) -> Option<(&'a syn::Path, TokenStream)> {
+    let Pat::TupleStruct(PatTupleStruct { qself: None, path, elems, .. }) = pattern else { return None };
+    let has_one_field = elems.len() == 1 && !matches!(elems[0], Pat::Rest(_));
+    has_one_field.then(|| (path, code!(match &#whole { #path(__field) => __field })))
 }
 
 fn simple(pattern: &Pat) -> Option<&PatIdent> {

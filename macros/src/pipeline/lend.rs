@@ -7,7 +7,7 @@ use syn::{FnArg, Result};
 use super::Layer;
 use super::inner::{binding, generated_use};
 use crate::code::located;
-use crate::function::{Function, Passing, Receiver, ReceiverKind, Shape, Variable};
+use crate::function::{Function, Passing, Receiver, ReceiverKind, Shape, Variable, wrapper};
 use crate::tokens::{self, is_punct, is_word};
 use crate::types;
 
@@ -112,11 +112,14 @@ impl Layer<'_> {
     }
 }
 
-fn fresh(runtime: &TokenStream, Variable { name, passing, .. }: &Variable) -> TokenStream {
+fn fresh(runtime: &TokenStream, Variable { name, pattern, passing, .. }: &Variable) -> TokenStream {
     let span = name.span();
     let runtime = located(runtime, span);
     match passing {
-        Passing::Owned => code!(span=> #runtime::fresh(&#name)),
+        Passing::Owned => match wrapper(pattern, name) {
+            Some((wrap, field)) => code!(span=> #runtime::wrapped_again(&#name, #field, #wrap).fresh()),
+            None => code!(span=> #runtime::fresh(&#name)),
+        },
         Passing::Shared | Passing::OptionalShared => code!(#name),
         Passing::Exclusive => code!(&mut *#name),
         Passing::OptionalExclusive => code!(#name.as_mut().map(|__lent| &mut **__lent)),

@@ -40,6 +40,42 @@ impl<T: Clone> PerAttempt for T {
     }
 }
 
+/// `wrapped_again(&path, &path.0, Path).fresh()` clones a wrapper, or else its one field: axum's
+/// `Path` has no `Clone`.
+#[inline(always)]
+pub fn wrapped_again<'a, W, F>(whole: &'a W, field: &'a F, wrap: fn(F) -> W) -> Cloned<'a, W, F> {
+    Cloned(whole, Rewrapped(field, wrap))
+}
+
+pub struct Cloned<'a, W, F>(&'a W, Rewrapped<'a, W, F>);
+pub struct Rewrapped<'a, W, F>(&'a F, fn(F) -> W);
+
+impl<W: Clone, F> Cloned<'_, W, F> {
+    #[inline(always)]
+    pub fn fresh(&self) -> W {
+        self.0.clone()
+    }
+}
+
+impl<W, F> Rewrapped<'_, W, F> {
+    #[inline(always)]
+    pub fn fresh(&self) -> W
+    where
+        F: PerAttempt,
+    {
+        self.1(self.0.fresh())
+    }
+}
+
+impl<'a, W, F> Deref for Cloned<'a, W, F> {
+    type Target = Rewrapped<'a, W, F>;
+
+    #[inline(always)]
+    fn deref(&self) -> &Self::Target {
+        &self.1
+    }
+}
+
 /// A variable made before a trailing async block. It is cloned if it can be, and lent otherwise.
 pub struct Local<Borrow>(pub Borrow);
 
