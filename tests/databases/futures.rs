@@ -143,6 +143,25 @@ macro_rules! futures {
         }
 
         $($test)*
+        async fn a_nested_call_does_not_wait_for_a_siblings_load() {
+            #[ttl_cache(skip(db), in_transaction)]
+            async fn count(db: $handle) -> Result<i64> {
+                Ok(sqlx::query_scalar("SELECT count(*) FROM items").fetch_one(db).await?)
+            }
+            #[atomic]
+            async fn nested(db: $handle) -> Result<i64> {
+                tokio::task::yield_now().await;
+                count(db).await
+            }
+            #[atomic]
+            async fn outer(db: $handle) -> Result<(i64, i64)> {
+                tokio::try_join!(biased; nested(db), count(db))
+            }
+            let database = Database::new(ENGINE);
+            assert_eq!(outer(&connect(&database.url).await).await.unwrap(), (0, 0));
+        }
+
+        $($test)*
         async fn a_clone_is_inside_and_a_spawned_task_outside() {
             async fn count(db: Connection) -> i64 {
                 sqlx::query_scalar("SELECT count(*) FROM items").fetch_one(&db).await.unwrap()

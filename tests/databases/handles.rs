@@ -182,3 +182,47 @@ async fn a_kind_is_found_however_the_error_is_wrapped() {
     ];
     assert_eq!((ours, ErrorKind::of(&Error::Refused)), ([Some(ErrorKind::Configuration); 6], None));
 }
+
+macro_rules! refused_on_another_thread {
+    ($name:ident, $ignore:literal, $engine:ident, $handle:ty, $connect:expr, $run:ident) => {
+        #[test]
+        #[ignore = $ignore]
+        fn $name() {
+            #[atomic]
+            fn inner(db: &mut $handle) -> Result {
+                Ok(db.$run("INSERT INTO items (id) VALUES (2)")?)
+            }
+            #[atomic]
+            fn outer(db: &mut $handle) -> Result {
+                db.$run(INSERT)?;
+                std::thread::scope(|scope| scope.spawn(|| inner(db)).join().unwrap())
+            }
+            let database = Database::new(Engine::$engine);
+            let mut db = $connect(&database.url);
+            assert_eq!(kind(outer(&mut db)), ErrorKind::Configuration);
+            assert!(database.is_empty());
+            std::thread::spawn(move || db.$run(INSERT).map_err(Error::from).and_then(|()| inner(&mut db)))
+                .join()
+                .unwrap()
+                .unwrap();
+            assert_eq!(database.ids(), [1, 2]);
+        }
+    };
+}
+
+refused_on_another_thread!(
+    postgres_refuses_a_nested_call_on_another_thread,
+    "needs PostgreSQL",
+    Postgres,
+    postgres::Client,
+    |url| postgres::Client::connect(url, postgres::NoTls).unwrap(),
+    batch_execute
+);
+refused_on_another_thread!(
+    mysql_refuses_a_nested_call_on_another_thread,
+    "needs MariaDB or MySQL",
+    MySql,
+    mysql::Conn,
+    |url| mysql::Conn::new(mysql_options(url)).unwrap(),
+    query_drop
+);

@@ -61,7 +61,6 @@ pub(crate) struct Frame {
     /// The call that this one is nested in, on the same handle.
     pub(crate) parent: Option<Arc<Frame>>,
     /// An async handle's way to its connection.
-    #[cfg_attr(not(feature = "__sqlx"), allow(dead_code))]
     pub(crate) route: Option<Arc<dyn Any + Send + Sync>>,
     /// The call around this one, on any handle.
     outer: Option<Arc<Frame>>,
@@ -153,6 +152,11 @@ fn open_frames() -> impl Iterator<Item = Arc<Frame>> {
 #[inline]
 pub(crate) fn is_open() -> bool {
     scoped::get(&INNERMOST).is_some() && depth() > 0
+}
+
+/// Whether the current call is a nested async one, whose siblings can't query until it ends.
+pub(crate) fn holds_up_siblings() -> bool {
+    open_frames().any(|frame| frame.parent.is_some() && frame.route.is_some())
 }
 
 pub(crate) fn depth() -> usize {

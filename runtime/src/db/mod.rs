@@ -21,8 +21,9 @@ pub use pooled::Backend;
 /// Runs `hook` once the innermost open transaction is committed for good, or at once if there is none.
 ///
 /// Hooks run in the order they were added, after the handle's outermost commit and outside its
-/// transaction. One that was added in a savepoint which is rolled back is dropped, and so are all
-/// when the outcome of COMMIT stays unknown. If a hook panics, that is logged and the call stays `Ok`.
+/// transaction. Those of a nested call count as added when it returns, and are dropped if it is rolled
+/// back. All are dropped when the outcome of COMMIT stays unknown. If a hook panics, that is logged and
+/// the call stays `Ok`.
 ///
 /// ```
 /// let (sender, receiver) = std::sync::mpsc::channel();

@@ -20,8 +20,9 @@ use super::Dialect;
 /// and to the pool otherwise. Clones are cheap, and are the same handle; two calls of [`Db::new`]
 /// make two handles, even of one pool.
 ///
-/// Inside a transaction, a stream of rows is read whole before its first row is given. A query that
-/// is cancelled there still runs to its end, and the next one waits for it.
+/// Inside a transaction, a stream of rows is read whole first, so an error comes in place of all its
+/// rows. A query that is cancelled there after it began still runs to its end, and the next one waits
+/// for it.
 ///
 /// ```
 /// # #[cfg(feature = "sqlx-sqlite")]

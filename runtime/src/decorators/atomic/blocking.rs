@@ -2,7 +2,7 @@
 //! to begin, and to finish.
 
 use std::panic::{self, AssertUnwindSafe};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use super::{
     Options, check_alive, nest, note_commit, note_failed_rollback, note_nested_failure, note_rollback, require, settle,
@@ -14,6 +14,11 @@ use crate::db::dialect::{Plan, Savepoint};
 use crate::db::failure::Failure;
 use crate::db::{Dialect, Driver, ErrorKind};
 use crate::glue::Kind;
+use crate::sync::Unpoisoned;
+
+/// The outermost calls of all threads. A body may lend its connection to a thread that can't see
+/// its frame, and a BEGIN and COMMIT from there would commit the body's writes.
+static OUTERMOST: Mutex<Vec<Arc<Frame>>> = Mutex::new(Vec::new());
 
 pub struct Call {
     frame: Arc<Frame>,
@@ -23,6 +28,14 @@ pub struct Call {
 enum Level {
     Outermost(Plan),
     Nested(Option<Savepoint>),
+}
+
+impl Drop for Call {
+    fn drop(&mut self) {
+        if let Level::Outermost(_) = self.level {
+            OUTERMOST.lock().unpoisoned().retain(|frame| !Arc::ptr_eq(frame, &self.frame));
+        }
+    }
 }
 
 fn run<D: Driver>(connection: &mut D, sql: &str) -> Result<(), Failure> {
@@ -38,9 +51,14 @@ pub fn begin<D: Driver>(mut connection: D, options: Options) -> Result<Call, Err
 }
 
 fn begin_outermost<D: Driver>(connection: &mut D, options: Options) -> Result<Call, Failure> {
+    let handle = connection.id();
+    if OUTERMOST.lock().unpoisoned().iter().any(|frame| frame.transaction.handle == handle && frame.is_open()) {
+        let reason = "the connection is in another thread's transaction: a nested call must stay on that thread";
+        return Err(Failure::new(ErrorKind::Configuration, reason));
+    }
     let read_only_already = options.read_only && D::DIALECT == Dialect::Sqlite && connection.is_query_only();
     let plan = D::DIALECT.plan(&options, read_only_already)?;
-    let transaction = Transaction::new(connection.id(), D::DIALECT, options);
+    let transaction = Transaction::new(handle, D::DIALECT, options);
     if let Err(failure) = run(connection, &plan.begin) {
         if D::DIALECT.cleans_up_failed_begin(failure.kind) {
             roll_back(connection, &transaction, &plan);
@@ -48,7 +66,9 @@ fn begin_outermost<D: Driver>(connection: &mut D, options: Options) -> Result<Ca
         return Err(failure.because("BEGIN failed"));
     }
     connection.refuse_commits(true);
-    Ok(Call { frame: Frame::new(options.function, transaction, None, None), level: Level::Outermost(plan) })
+    let frame = Frame::new(options.function, transaction, None, None);
+    OUTERMOST.lock().unpoisoned().push(Arc::clone(&frame));
+    Ok(Call { frame, level: Level::Outermost(plan) })
 }
 
 fn begin_nested(connection: &mut impl Driver, options: Options, parent: Arc<Frame>) -> Result<Call, Failure> {

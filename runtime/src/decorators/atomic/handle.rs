@@ -18,6 +18,7 @@ impl<D: Driver> SyncHandle for D {}
     message = "pass a `&bedeck::Db` first or name one with `db = ..`, and turn on its feature: `sqlx-sqlite`, `sqlx-postgres` or `sqlx-mysql`",
     label = "not a `Db`",
     note = "wrap a sqlx pool with `bedeck::Db::new(pool)`",
+    note = "a generic `Db<D>` needs `D: bedeck::db::Backend`",
     note = "a function that takes a sync connection must not be `async`",
     note = "on an impl block, exempt a method with `#[atomic(skip)]`"
 )]

@@ -124,6 +124,8 @@ impl<'a, K: OwnedKey, V: Clone> Miss<'a, K, V> {
         match store.private.flights.find(hash, &self.key) {
             _ if private => key = Some(self.key),
             None => leads = Some(store.private.flights.start(hash, self.key).id),
+            // The load may be a sibling's, which is waiting for this call.
+            Some(_) if transaction::holds_up_siblings() => key = Some(self.key),
             Some(flight) => match flight.join() {
                 Some(waiter) => return Step::Wait(waiter, self),
                 None => key = Some(self.key),
