@@ -6,7 +6,10 @@ use std::time::Duration;
 use bedeck::ttl_cache;
 use cached::macros::cached;
 
-use crate::measure::{Bench, Runner, calls};
+use crate::measure::{Bench, Runner, calls, on_two_threads};
+
+type Cache<'a> = &'a (dyn Fn(u64) -> u64 + Sync);
+type Workload = fn(Cache<'_>, u64) -> Runner<'_>;
 
 macro_rules! sizes {
     ($bench:ident, $($size:tt)*) => {
@@ -39,12 +42,14 @@ fn row(bench: &mut Bench, size: u64, ours: fn(u64) -> u64, peer: fn(u64) -> u64)
     let from_moka = |key: u64| moka.get_with(key, || key);
     let from_quick =
         |key: u64| quick.get(&key).unwrap_or_else(|| quick.get_or_insert_with(&key, || Ok::<_, ()>(key)).unwrap());
-    let caches: [(_, &dyn Fn(u64) -> u64); 4] =
+    let caches: [(_, Cache<'_>); 4] =
         [("bedeck", &ours), ("cached", &peer), ("moka", &from_moka), ("quick_cache", &from_quick)];
 
     let mut rows = String::new();
-    for (call, hits) in [("hit", true), ("miss", false)] {
-        let contenders = caches.map(|(name, cache)| (name, runner(cache, size, hits)));
+    let workloads: [(_, Workload); 3] = [("hit", hits), ("miss", misses), ("miss, 2 threads", racing_misses)];
+    // The racing keys come round again, so they all miss only in a small cache.
+    for (call, workload) in &workloads[..if size == 1_000 { 3 } else { 2 }] {
+        let contenders = caches.map(|(name, cache)| (name, workload(cache, size)));
         let times: Vec<_> = bench
             .time(&format!("scale, {size}, {call}"), contenders.into())
             .iter()
@@ -55,12 +60,17 @@ fn row(bench: &mut Bench, size: u64, ours: fn(u64) -> u64, peer: fn(u64) -> u64)
     rows
 }
 
-fn runner(cache: &dyn Fn(u64) -> u64, size: u64, hits: bool) -> Runner<'_> {
-    if hits {
-        (0..size).for_each(|key| _ = cache(key));
-        let mut random = fastrand::Rng::with_seed(size);
-        return calls(move |_| cache(random.u64(..size)));
-    }
+fn hits(cache: Cache<'_>, size: u64) -> Runner<'_> {
+    (0..size).for_each(|key| _ = cache(key));
+    let mut random = fastrand::Rng::with_seed(size);
+    calls(move |_| cache(random.u64(..size)))
+}
+
+fn misses(cache: Cache<'_>, size: u64) -> Runner<'_> {
     (size..3 * size).for_each(|key| _ = cache(key));
     calls(move |number| cache(3 * size + number))
+}
+
+fn racing_misses(cache: Cache<'_>, _: u64) -> Runner<'_> {
+    on_two_threads(cache)
 }
