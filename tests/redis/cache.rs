@@ -1,11 +1,14 @@
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::mpsc;
 use std::time::Duration;
 
 use bedeck::testing::Sandbox;
-use bedeck::ttl_cache;
+use bedeck::{Db, atomic, ttl_cache};
 
 use crate::private_server;
-use crate::server::{HERE, THERE, command, fresh_key, url};
+use crate::server::{HERE, Server, THERE, command, fresh_key, url};
 use crate::support::logs::Logs;
 use crate::support::{eventually, secs};
 
@@ -174,4 +177,33 @@ fn a_refresh_passes_over_an_entry_that_is_as_old() {
     assert_eq!([there_now(young, 1), there_now(old, 1)], [1, 1]);
     command::<()>(&url(), &["EXPIRE", &format!("bedeck:1:cache:{{numbers}}:entry:{old}"), "1700"]);
     assert_eq!([refreshing(young, 2), refreshing(old, 2), here(old, &|| 0)], [1, 2, 2]);
+}
+
+/// A timeout or a cancellation says that nothing was committed, and either can strike wherever a call waits.
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_call_that_has_committed_does_not_wait_for_redis() {
+    private_server!(server, &[], REDIS);
+    static COMMITTED: AtomicBool = AtomicBool::new(false);
+
+    #[ttl_cache(key = (), redis = &REDIS, name = "committed")]
+    #[atomic]
+    async fn issue(db: &Db<sqlx::Sqlite>, server: &Server) -> sqlx::Result<u32> {
+        bedeck::db::on_commit(|| COMMITTED.store(true, SeqCst));
+        server.signal("STOP");
+        sqlx::query_scalar("SELECT 7").fetch_one(db).await
+    }
+
+    let db = Db::new(sqlx::SqlitePool::connect("sqlite::memory:").await.unwrap());
+    let mut call = pin!(issue(&db, &server));
+    let returned = poll_fn(|task| {
+        let poll = call.as_mut().poll(task);
+        assert_eq!(poll.is_ready(), COMMITTED.load(SeqCst));
+        poll
+    });
+    assert_eq!(returned.await.unwrap(), 7);
+
+    server.signal("CONT");
+    let stored = || server.command::<Option<u32>>(&["HGET", "bedeck:1:cache:{committed}:entry:null", "value"]);
+    eventually("the value reaches Redis all the same", || stored() == Some(7));
 }

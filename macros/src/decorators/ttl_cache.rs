@@ -95,11 +95,12 @@ impl Decorator for TtlCache {
         let (span, cacheable) = (output.span, layer.at_output(&code!(ttl_cache::cacheable)));
         let kind = code!(span=> #cacheable::<#output, _, _, _>(&#declared, #kind));
         let (inner, span) = (layer.deferred()?, self.redis.as_ref().map_or(span, |redis| redis.name.span()));
+        let wraps_atomic = layer.is_above_transaction();
         let load = match (layer.function.is_async(), self.redis.is_some()) {
             (false, false) => code!(__miss.load(__kind, #inner, #keep)),
             (false, true) => code!(span=> __miss.load_shared(__kind, #inner, #keep)),
             (true, false) => code!(__miss.load_async(__kind, ::core::pin::pin!(#inner), #keep).await),
-            (true, true) => code!(span=> __miss.load_shared_async(__kind, ::core::pin::pin!(#inner), #keep).await),
+            (true, true) => code!(span=> __miss.load_shared_async(__kind, ::core::pin::pin!(#inner), #keep, #wraps_atomic).await),
         };
         Ok(code!(('__cached: {
             let __kind = #kind;

@@ -71,7 +71,7 @@ pub fn clear_all() {
 fn clear_every_tier(cache: &dyn AnyCache) {
     #[cfg(feature = "redis")]
     if let Some(tier) = cache.tier() {
-        tier.detach(tier.clear());
+        tier.detach(tier.clear(), "an invalidation");
     }
     cache.clear();
 }

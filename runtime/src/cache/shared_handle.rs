@@ -41,7 +41,7 @@ impl<Key> SharedHandle<Key> {
     where
         Key: Shape<Owned: Portable>,
     {
-        self.tier.detach(self.start_invalidate(key));
+        self.tier.detach(self.start_invalidate(key), "an invalidation");
     }
 
     /// Drops every entry of this cache everywhere.

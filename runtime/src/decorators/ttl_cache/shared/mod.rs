@@ -61,6 +61,7 @@ impl<K: OwnedKey, V: Clone + Send + Sync + 'static> Miss<'static, K, V> {
         kind: impl Kind<R, Value = V>,
         body: Pin<&mut impl Future<Output = R>>,
         keep: impl FnOnce(&V) -> Keep,
+        wraps_atomic: bool,
     ) -> R
     where
         K: Portable,
@@ -89,8 +90,11 @@ impl<K: OwnedKey, V: Clone + Send + Sync + 'static> Miss<'static, K, V> {
                 Err(failed) => return failed,
             }
         };
-        if let Some(stored) = ttl.and_then(|ttl| entry.store(&value, ttl)) {
-            entry.note::<()>(stored.wait_async().await);
+        match ttl.and_then(|ttl| entry.store(&value, ttl)) {
+            // A timeout or a cancellation during a wait would say that nothing was committed.
+            Some(stored) if wraps_atomic => entry.tier.detach(stored, "a value"),
+            Some(stored) => _ = entry.note::<()>(stored.wait_async().await),
+            None => {}
         }
         kind.success(value)
     }

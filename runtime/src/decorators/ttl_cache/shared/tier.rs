@@ -112,13 +112,13 @@ impl Tier {
         pending
     }
 
-    /// Lets a command finish by itself, and logs if it doesn't get through.
-    pub(crate) fn detach(&self, pending: Pending) {
+    /// Lets a command finish by itself, and logs if `what` it carries doesn't get through.
+    pub(crate) fn detach(&self, pending: Pending, what: &'static str) {
         let (cache, subscriber) = (self.name, tracing::dispatcher::get_default(tracing::Dispatch::clone));
         let redis = self.redis.clone();
         self.redis.spawn(async move {
             if let Err(outage) = pending.wait_async::<()>().await {
-                let log = || tracing::warn!(target: "bedeck::ttl_cache", cache, error = outage.to_string(), "an invalidation did not reach Redis");
+                let log = || tracing::warn!(target: "bedeck::ttl_cache", cache, error = outage.to_string(), "{what} did not reach Redis");
                 tracing::dispatcher::with_default(&subscriber, log);
             }
             drop(redis);
