@@ -44,16 +44,16 @@ impl<T: Clone> PerAttempt for T {
 /// `Path` has no `Clone`.
 #[inline(always)]
 pub fn wrapped_again<'a, W, F>(whole: &'a W, field: &'a F, wrap: fn(F) -> W) -> Cloned<'a, W, F> {
-    Cloned(whole, Rewrapped(field, wrap))
+    Cloned(Rewrapped(field, wrap), whole)
 }
 
-pub struct Cloned<'a, W, F>(&'a W, Rewrapped<'a, W, F>);
+pub struct Cloned<'a, W, F>(Rewrapped<'a, W, F>, &'a W);
 pub struct Rewrapped<'a, W, F>(&'a F, fn(F) -> W);
 
 impl<W: Clone, F> Cloned<'_, W, F> {
     #[inline(always)]
     pub fn fresh(&self) -> W {
-        self.0.clone()
+        self.1.clone()
     }
 }
 
@@ -67,14 +67,7 @@ impl<W, F> Rewrapped<'_, W, F> {
     }
 }
 
-impl<'a, W, F> Deref for Cloned<'a, W, F> {
-    type Target = Rewrapped<'a, W, F>;
-
-    #[inline(always)]
-    fn deref(&self) -> &Self::Target {
-        &self.1
-    }
-}
+super::fall_back!([W, F] Cloned<'a, W, F> => Rewrapped<'a, W, F>);
 
 /// A variable made before a trailing async block. It is cloned if it can be, and lent otherwise.
 pub struct Local<Borrow>(pub Borrow);

@@ -176,16 +176,16 @@ super::fall_back!(Optional => Direct);
 /// `whole_or_field(&wrapper, &field).chosen()` is the wrapper if that can be a key, and else its field.
 #[inline]
 pub fn whole_or_field<'a, W, F>(whole: &'a W, field: &'a F) -> Whole<'a, W, F> {
-    Whole(whole, Field(field))
+    Whole(Field(field), whole)
 }
 
-pub struct Whole<'a, W, F>(&'a W, Field<'a, F>);
+pub struct Whole<'a, W, F>(Field<'a, F>, &'a W);
 pub struct Field<'a, F>(&'a F);
 
 impl<'a, W: Clone + OwnedKey, F> Whole<'a, W, F> {
     #[inline]
     pub fn chosen(&self) -> &'a W {
-        self.0
+        self.1
     }
 }
 
@@ -196,11 +196,4 @@ impl<'a, F> Field<'a, F> {
     }
 }
 
-impl<'a, W, F> Deref for Whole<'a, W, F> {
-    type Target = Field<'a, F>;
-
-    #[inline]
-    fn deref(&self) -> &Self::Target {
-        &self.1
-    }
-}
+super::fall_back!([W, F] Whole<'a, W, F> => Field<'a, F>);

@@ -6,11 +6,14 @@
 
 #![allow(missing_docs, missing_debug_implementations)]
 
-/// Makes one wrapper deref to the next, which is its only field.
+/// Makes one wrapper deref to the next, which is its first field.
 macro_rules! fall_back {
     ($special:ident => $general:ident) => {
-        impl<'a, T: ?Sized> std::ops::Deref for $special<'a, T> {
-            type Target = $general<'a, T>;
+        $crate::glue::fall_back!([T: ?Sized] $special<'a, T> => $general<'a, T>);
+    };
+    ([$($generics:tt)*] $special:ty => $general:ty) => {
+        impl<'a, $($generics)*> std::ops::Deref for $special {
+            type Target = $general;
 
             #[inline]
             fn deref(&self) -> &Self::Target {
