@@ -1,17 +1,15 @@
 //! The attribute macros of `bedeck`. Depend on that crate, which re-exports them.
 
 #[macro_use]
-mod code;
+mod syntax;
 #[macro_use]
 mod options;
 
-mod common;
 mod function;
+mod option_groups;
 mod pipeline;
 mod proto_dto;
 mod singleton;
-mod tokens;
-mod types;
 
 use proc_macro::TokenStream;
 

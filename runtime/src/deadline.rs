@@ -15,25 +15,4 @@
 //! assert_eq!(bedeck::deadline::remaining(), None);
 //! ```
 
-use std::time::Duration;
-
-use crate::Error;
-use crate::context::deadline::Deadline;
-
-/// The time left, which is zero once the deadline has passed, or `None` if there is no deadline.
-#[must_use]
-pub fn remaining() -> Option<Duration> {
-    Deadline::current().map(|deadline| deadline.remaining())
-}
-
-/// Fails once the deadline has passed.
-///
-/// # Errors
-///
-/// [`Error::Timeout`], naming the function that set the deadline.
-pub fn check() -> Result<(), Error> {
-    match Deadline::current() {
-        Some(deadline) if deadline.remaining().is_zero() => Err(deadline.error()),
-        _ => Ok(()),
-    }
-}
+pub use crate::foundation::context::deadline::{check, remaining};

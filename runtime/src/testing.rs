@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::decorators::singleton::{self, Singleton};
-use crate::sandbox::World;
+use crate::foundation::sandbox::World;
 
 thread_local! {
     /// Innermost last. Sandboxes may be dropped in any order.

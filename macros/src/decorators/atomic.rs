@@ -2,12 +2,12 @@ use proc_macro2::TokenStream;
 use quote::ToTokens;
 use syn::{Expr, Result};
 
-use crate::code::optional;
-use crate::common::Failure;
+use crate::syntax::code::optional;
+use crate::option_groups::Failure;
 use crate::function::Function;
 use crate::options::{self, Choice, Flag, Hook, OneOf};
 use crate::pipeline::{Decorator, Layer, Lent, Origin};
-use crate::types;
+use crate::syntax::types;
 
 options! {
     pub struct Atomic {
@@ -94,7 +94,7 @@ impl Atomic {
         let finished = self.failure().or_fail(layer, &code!(__finished));
         Ok(code!({
             let __db = ::core::clone::Clone::clone(&#db);
-            let __ending = #runtime::atomic::ending(&#declared);
+            let __ending = #runtime::databases::sqlx::call::ending(&#declared);
             let __finished = __ending.run(__db, #options, #kind, ::core::pin::pin!(#inner)).await;
             #finished
         }))

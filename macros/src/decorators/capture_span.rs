@@ -1,7 +1,7 @@
 use proc_macro2::TokenStream;
 use syn::{LitStr, Result};
 
-use crate::common::{Capture, Position};
+use crate::option_groups::{Capture, Position};
 use crate::pipeline::{Decorator, Layer};
 
 options! {

@@ -1,7 +1,7 @@
 use proc_macro2::TokenStream;
 use syn::{Expr, Result};
 
-use crate::common::{ErrorFilter, Failure, Key};
+use crate::option_groups::{ErrorFilter, Failure, Key};
 use crate::function::Function;
 use crate::options::{self, Count, Duration, Flag, Hook, Number, Pattern};
 use crate::pipeline::{Decorator, Layer, Origin};

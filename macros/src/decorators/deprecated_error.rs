@@ -2,8 +2,8 @@ use proc_macro2::TokenStream;
 use quote::format_ident;
 use syn::{LitStr, Result};
 
-use crate::common::Failure;
-use crate::common::deprecation::{self, Deprecation, Language};
+use crate::option_groups::Failure;
+use crate::option_groups::deprecation::{self, Deprecation, Language};
 use crate::function::Function;
 use crate::options::{self, Flag, Hook, OneOf};
 use crate::pipeline::{Decorator, Layer, Origin};
@@ -37,7 +37,7 @@ impl DeprecatedError {
                 #[diagnostic::on_unimplemented(message = #message, label = "deprecated")]
                 #visibility trait #name {}
             });
-            crate::code::located(&code!(#name), span)
+            crate::syntax::code::located(&code!(#name), span)
         } else {
             layer.at(span, &code!(deprecated::Removed))
         };

@@ -1,8 +1,8 @@
 use proc_macro2::TokenStream;
 use syn::{LitStr, Result};
 
-use crate::code::optional;
-use crate::common::deprecation::{self, Deprecation, Language};
+use crate::syntax::code::optional;
+use crate::option_groups::deprecation::{self, Deprecation, Language};
 use crate::function::Function;
 use crate::options::OneOf;
 use crate::pipeline::{Decorator, Layer, Origin};

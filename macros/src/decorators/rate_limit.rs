@@ -1,7 +1,7 @@
 use proc_macro2::TokenStream;
 use syn::{Expr, LitStr, Result};
 
-use crate::common::{Failure, Key, Sharing};
+use crate::option_groups::{Failure, Key, Sharing};
 use crate::function::Function;
 use crate::options::{self, Count, Duration, Flag, Hook};
 use crate::pipeline::{Decorator, Layer, Origin};

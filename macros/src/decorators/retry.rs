@@ -1,12 +1,12 @@
 use proc_macro2::{Ident, TokenStream};
 use syn::{LitStr, Result};
 
-use crate::code::optional;
-use crate::common::{ErrorFilter, Failure};
+use crate::syntax::code::optional;
+use crate::option_groups::{ErrorFilter, Failure};
 use crate::function::Function;
 use crate::options::{self, Count, Duration, Flag, Hook, Names, Number, Pattern};
 use crate::pipeline::{Decorator, Layer, Lent, Origin};
-use crate::types;
+use crate::syntax::types;
 
 options! {
     pub struct Retry {

@@ -1,7 +1,7 @@
 use proc_macro2::TokenStream;
 use syn::Result;
 
-use crate::common::Failure;
+use crate::option_groups::Failure;
 use crate::function::Function;
 use crate::options::{self, Flag, Hook};
 use crate::pipeline::{Decorator, Layer, Origin};

@@ -2,12 +2,12 @@ use proc_macro2::{Ident, TokenStream};
 use quote::ToTokens;
 use syn::{Expr, LitStr, Result, Type};
 
-use crate::code::optional;
-use crate::common::{Key, Sharing};
+use crate::syntax::code::optional;
+use crate::option_groups::{Key, Sharing};
 use crate::function::{Function, Parameter};
 use crate::options::{self, Count, Duration, Flag, Hook, Names};
 use crate::pipeline::{Decorator, Layer, Origin};
-use crate::{tokens, types};
+use crate::syntax::{tokens, types};
 
 options! {
     pub struct TtlCache {

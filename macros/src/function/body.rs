@@ -6,7 +6,7 @@ use syn::visit_mut::VisitMut;
 use syn::{Block, Stmt, Token};
 
 use super::{FnItem, output};
-use crate::tokens::{self, as_group, is_punct, is_word};
+use crate::syntax::tokens::{self, as_group, is_punct, is_word};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Shape {

@@ -5,7 +5,7 @@ use syn::visit_mut::{self, VisitMut};
 use syn::{PathArguments, Type, TypeParamBound};
 
 use super::Output;
-use crate::types;
+use crate::syntax::types;
 
 impl Output {
     /// For `-> impl Fn(&A) -> B`, passes the body through a function with that bound. A closure

@@ -5,7 +5,7 @@ use quote::ToTokens;
 use syn::visit_mut::{self, VisitMut};
 use syn::{Expr, Macro};
 
-use crate::tokens::{self, Place, is_punct};
+use crate::syntax::tokens::{self, Place, is_punct};
 
 /// `expression`, with each free name replaced by its place. `None` if it has none of the names at
 /// all, or is half-typed.

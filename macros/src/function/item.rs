@@ -7,7 +7,7 @@ use syn::parse::discouraged::Speculative;
 use syn::parse::{Parse, ParseStream, Parser};
 use syn::{Attribute, ImplItem, ItemImpl, Result, Signature, Visibility};
 
-use crate::tokens;
+use crate::syntax::tokens;
 
 #[derive(Clone)]
 pub struct FnItem {

@@ -18,7 +18,7 @@ pub use output::Output;
 pub use receiver::{Receiver, ReceiverKind};
 pub use variable::{Parameter, Passing, Variable, wrapper};
 
-use crate::{tokens, types};
+use crate::syntax::{tokens, types};
 
 pub struct Function {
     pub item: FnItem,
@@ -55,7 +55,7 @@ impl Function {
         if let Some(block) = tracks_caller.then(|| track_caller::carry_location(&body.block)).flatten() {
             body.block = block;
             prologue = code!(let __caller = ::core::panic::Location::caller(););
-            variables.push(Variable::owned(crate::code::hidden("__caller")));
+            variables.push(Variable::owned(crate::syntax::code::hidden("__caller")));
         }
         Self { item, body, output, receiver, parameters, variables, runs_in_place, prologue }
     }

@@ -6,7 +6,7 @@ use syn::punctuated::Punctuated;
 use syn::{GenericArgument, ReturnType, Signature, Token, Type, TypeParamBound};
 
 use super::Shape;
-use crate::types;
+use crate::syntax::types;
 
 pub struct Output {
     pub written: Type,

@@ -1,7 +1,7 @@
 use proc_macro2::Ident;
 use syn::{Lifetime, Type};
 
-use crate::types;
+use crate::syntax::types;
 
 pub struct Receiver {
     /// The user's own `self`, which alone has the hygiene to name it.

@@ -2,7 +2,7 @@
 
 use proc_macro2::{Delimiter, Group, TokenStream, TokenTree};
 
-use crate::tokens::{self, as_group, is_punct, is_word};
+use crate::syntax::tokens::{self, as_group, is_punct, is_word};
 
 /// Macros that are known not to hide a `return`.
 const STRAIGHT_MACROS: &[&str] = &[

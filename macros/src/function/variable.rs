@@ -5,7 +5,7 @@ use quote::ToTokens;
 use syn::{Attribute, Pat, PatIdent, PatTupleStruct, PatType, Stmt, Type};
 
 use super::{Body, free};
-use crate::types;
+use crate::syntax::types;
 
 pub struct Parameter {
     /// Names the whole argument. For a pattern it is a name of ours.
@@ -43,14 +43,14 @@ impl Parameter {
         let (whole, mut pattern) = (&self.name, self.pattern.clone());
         // Behind a reference, a pattern's bindings borrow already.
         let borrows = types::reference(&self.ty).is_some() && !matches!(pattern, Pat::Reference(_));
-        let part = crate::code::hidden("__part");
+        let part = crate::syntax::code::hidden("__part");
         types::for_each_binding(&mut pattern, |binding| {
             binding.by_ref = (!borrows).then(Default::default);
             binding.mutability = None;
             binding.ident = if binding.ident == *name {
                 part.clone()
             } else {
-                crate::code::hidden(&format!("_{}", types::plain_name(&binding.ident)))
+                crate::syntax::code::hidden(&format!("_{}", types::plain_name(&binding.ident)))
             };
         });
         types::spell_out_fields(&mut pattern);

@@ -17,7 +17,7 @@ use syn::{Path, Result, Token, token};
 pub use duration::Duration;
 pub use values::*;
 
-use crate::tokens;
+use crate::syntax::tokens;
 
 /// Declares an attribute's options as a struct. A field's type says how its value is written.
 macro_rules! options {

@@ -7,8 +7,8 @@ use syn::punctuated::Punctuated;
 use syn::{Expr, Lit, LitBool, LitStr, Pat, Path, Result, Token, Type, UnOp, token};
 
 use super::suggest;
-use crate::code::located;
-use crate::types;
+use crate::syntax::code::located;
+use crate::syntax::types;
 
 pub trait Value: Sized {
     /// Parses what follows the option's name.
@@ -120,7 +120,8 @@ impl Hook {
     pub fn closure(&self, arity: usize) -> TokenStream {
         let Expr::Path(function) = &self.0 else { return self.0.to_token_stream() };
         let span = types::start(function);
-        let arguments: Vec<_> = ["__a", "__b", "__c"][..arity].iter().map(|name| crate::code::hidden(name)).collect();
+        let arguments: Vec<_> =
+            ["__a", "__b", "__c"][..arity].iter().map(|name| crate::syntax::code::hidden(name)).collect();
         code!(span=> |#(#arguments),*| #function(#(#arguments),*))
     }
 }

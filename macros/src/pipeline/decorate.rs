@@ -8,7 +8,8 @@ use super::layer::{Additions, Context};
 use super::stack::{self, Origin, Record};
 use super::{Decorator, conditional, inner, rejected};
 use crate::function::{FnItem, Function, Shape, Variable};
-use crate::{options, tokens, types};
+use crate::options;
+use crate::syntax::{tokens, types};
 
 /// One attribute of the stack, with its options read.
 pub struct Applied {

@@ -7,8 +7,8 @@ use syn::Result;
 
 use super::decorate::Applied;
 use super::layer::{Additions, Context, Layer, Scope};
-use crate::code::{hidden, located};
 use crate::function::{Passing, ReceiverKind, Shape, Variable};
+use crate::syntax::code::{hidden, located};
 
 /// The whole stack, as the statements that replace the body.
 pub fn outermost(context: &Context<'_>, stack: &[Applied], additions: &mut Additions) -> Result<TokenStream> {

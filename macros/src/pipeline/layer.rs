@@ -6,9 +6,9 @@ use syn::Result;
 
 use super::decorate::Applied;
 use super::{Origin, inner};
-use crate::code::{hidden, located, optional};
 use crate::function::{FnItem, Function, Parameter, Shape, Variable};
 use crate::options::{Expression, Given, Names};
+use crate::syntax::code::{hidden, located, optional};
 
 pub struct Context<'a> {
     pub function: &'a Function,

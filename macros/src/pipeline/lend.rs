@@ -6,10 +6,10 @@ use syn::{FnArg, Result};
 
 use super::Layer;
 use super::inner::{binding, generated_use};
-use crate::code::located;
 use crate::function::{Function, Passing, Receiver, ReceiverKind, Shape, Variable, wrapper};
-use crate::tokens::{self, is_punct, is_word};
-use crate::types;
+use crate::syntax::code::located;
+use crate::syntax::tokens::{self, is_punct, is_word};
+use crate::syntax::types;
 
 /// Statements to run once, and an expression that leaves the arguments usable after it.
 pub struct Lent {

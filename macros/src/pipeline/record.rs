@@ -7,7 +7,8 @@ use syn::Result;
 use super::stack::{self, Origin, Record};
 use super::{Entry, Parsed, rejected};
 use crate::function::{FnItem, ImplBlock};
-use crate::{options, tokens, types};
+use crate::options;
+use crate::syntax::{tokens, types};
 
 /// ```text
 /// #[retry(attempts = 3)] #[timing] fn f() {}

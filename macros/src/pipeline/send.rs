@@ -5,9 +5,9 @@ use syn::{Result, Type};
 
 use super::Layer;
 use super::inner::{declare_output, generated_use};
-use crate::code::hidden;
 use crate::function::{Passing, Receiver, ReceiverKind, Variable};
-use crate::{tokens, types};
+use crate::syntax::code::hidden;
+use crate::syntax::{tokens, types};
 
 const FIX: &str = "add the flag `cooperative` to `#[timeout]`";
 

@@ -4,9 +4,9 @@ use proc_macro2::{Ident, TokenStream};
 use syn::{DataStruct, Result};
 
 use super::{Conversions, Dto, conditions, helper_options};
-use crate::code::{hidden, located};
 use crate::options::{self, Hook};
-use crate::{tokens, types};
+use crate::syntax::code::{hidden, located};
+use crate::syntax::{tokens, types};
 
 options! {
     pub struct FieldOptions {

@@ -6,7 +6,8 @@ use syn::{DeriveInput, Generics, Result, Safety, Type};
 
 use super::Singleton;
 use crate::function::{FnItem, Function, ImplBlock};
-use crate::{options, tokens, types};
+use crate::options;
+use crate::syntax::{tokens, types};
 
 pub struct Target {
     pub ty: Type,

@@ -5,10 +5,10 @@ use syn::{Generics, Result};
 
 use super::Singleton;
 use super::constructor::Target;
-use crate::code::located;
-use crate::common::Key;
 use crate::function::Parameter;
-use crate::types;
+use crate::option_groups::Key;
+use crate::syntax::code::located;
+use crate::syntax::types;
 
 pub fn expand(target: &Target, options: &Singleton, runtime: &TokenStream) -> Result<TokenStream> {
     let constructor = &target.constructor;

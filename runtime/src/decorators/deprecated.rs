@@ -5,8 +5,8 @@ use std::panic::Location;
 use std::sync::RwLock;
 
 use crate::Error;
-use crate::glue::{Site, State};
-use crate::sync::Unpoisoned;
+use crate::expansion::{Site, State};
+use crate::foundation::sync::Unpoisoned;
 
 pub struct Deprecation {
     pub function: &'static str,

@@ -2,9 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use crate::clock::Clock;
-use crate::glue::{Kind, Outcome};
-use crate::telemetry::metrics;
+use crate::expansion::{Kind, Outcome};
+use crate::foundation::clock::Clock;
+use crate::foundation::metrics;
 
 /// Writes the event. It comes from the caller's crate, where the event's target is fixed.
 type Log = fn(&'static str, Duration, Outcome);
@@ -51,7 +51,7 @@ impl Running {
     #[inline(never)]
     fn report(self, outcome: Outcome) {
         let elapsed = self.clock.since(self.start);
-        metrics::duration(self.function, elapsed, outcome);
+        metrics::duration(self.function, elapsed, outcome.as_str());
         if self.slow.is_none_or(|slow| elapsed > slow) {
             (self.log)(self.function, elapsed, outcome);
         }

@@ -8,13 +8,14 @@ use super::{
     Options, check_alive, nest, note_commit, note_failed_rollback, note_nested_failure, note_rollback, require, settle,
 };
 use crate::Error;
-use crate::context::commit::InFlight;
-use crate::context::transaction::{Frame, Transaction};
-use crate::db::dialect::{Plan, Savepoint};
-use crate::db::failure::Failure;
-use crate::db::{Dialect, Driver, ErrorKind};
-use crate::glue::Kind;
-use crate::sync::Unpoisoned;
+use crate::decorators::atomic::dialect::{Plan, Savepoint};
+use crate::decorators::atomic::{Dialect, Driver};
+use crate::error::ErrorKind;
+use crate::error::Failure;
+use crate::expansion::Kind;
+use crate::foundation::context::commit::InFlight;
+use crate::foundation::context::transaction::{Frame, Transaction};
+use crate::foundation::sync::Unpoisoned;
 
 /// The outermost calls of all threads. A body may lend its connection to a thread that can't see
 /// its frame, and a BEGIN and COMMIT from there would commit the body's writes.

@@ -3,7 +3,9 @@
 
 use std::ops::Deref;
 
-use crate::db::{AsError, Driver, ErrorKind};
+use super::Driver;
+use super::classify::{AsError, Pointer};
+use crate::error::ErrorKind;
 
 pub trait SyncHandle: Sized {
     #[inline]
@@ -84,7 +86,7 @@ impl<E: std::error::Error> AsItself<'_, E> {
     }
 }
 
-impl<E: AsError<crate::db::Pointer>> AsPointer<'_, E> {
+impl<E: AsError<Pointer>> AsPointer<'_, E> {
     pub fn kind(&self) -> Option<ErrorKind> {
         ErrorKind::of(self.0)
     }
@@ -96,7 +98,7 @@ impl Unsearchable {
     }
 }
 
-crate::glue::fall_back!(AsItself => AsPointer);
+crate::expansion::fall_back!(AsItself => AsPointer);
 
 impl<E> Deref for AsPointer<'_, E> {
     type Target = Unsearchable;

@@ -1,28 +1,28 @@
-//! `#[atomic]`. The rules are here, and `blocking` and `pooled` carry them out for sync and async.
+//! `#[atomic]`. The rules are here, and `blocking` and the integrations carry them out for sync and async.
 
 mod blocking;
+pub(crate) mod classify;
+pub(crate) mod dialect;
+mod driver;
 mod handle;
-#[cfg(feature = "__sqlx")]
-mod pooled;
 
 use std::sync::atomic::Ordering::Relaxed;
 
 pub use blocking::begin;
 pub use handle::*;
-#[cfg(feature = "__sqlx")]
-pub use pooled::*;
 
 use crate::Error;
-use crate::context::commit::InFlight;
-use crate::context::transaction::{Frame, Transaction};
-use crate::db::dialect::Savepoint;
-pub use crate::db::dialect::{Isolation, Options};
-use crate::db::failure::Failure;
-use crate::db::{Dialect, ErrorKind};
-use crate::telemetry::metrics;
+use crate::decorators::atomic::dialect::Savepoint;
+pub use crate::decorators::atomic::dialect::{Isolation, Options};
+use crate::error::ErrorKind;
+use crate::error::Failure;
+use crate::foundation::context::commit::InFlight;
+use crate::foundation::context::transaction::{Frame, Transaction};
+use crate::foundation::metrics;
+pub use {dialect::Dialect, driver::Driver};
 
 /// Decides how a call nests in `transaction`: with this savepoint, or else by joining.
-fn nest(transaction: &Transaction, options: &Options) -> Result<Option<Savepoint>, Failure> {
+pub(crate) fn nest(transaction: &Transaction, options: &Options) -> Result<Option<Savepoint>, Failure> {
     let refuse = |reason| Err(Failure::new(ErrorKind::Configuration, reason));
     let sqlite_level = (transaction.dialect == Dialect::Sqlite).then_some(Isolation::Serializable);
     if options.durable {
@@ -39,7 +39,7 @@ fn nest(transaction: &Transaction, options: &Options) -> Result<Option<Savepoint
     Ok((options.savepoint && has_savepoints).then(|| Savepoint(transaction.next_savepoint())))
 }
 
-fn check_alive(transaction: &Transaction) -> Result<(), Failure> {
+pub(crate) fn check_alive(transaction: &Transaction) -> Result<(), Failure> {
     if let Some(doom) = transaction.doomed() {
         return Err(Failure::new(doom.kind, format!("the transaction can no longer commit: {}", doom.reason)));
     }
@@ -53,7 +53,7 @@ fn check_alive(transaction: &Transaction) -> Result<(), Failure> {
 }
 
 /// Takes in that a nested call is failing, with an error of `kind` if that is known.
-fn note_nested_failure(frame: &Frame, savepoint: Option<Savepoint>, kind: Option<ErrorKind>) {
+pub(crate) fn note_nested_failure(frame: &Frame, savepoint: Option<Savepoint>, kind: Option<ErrorKind>) {
     let function = frame.function;
     // A savepoint keeps the snapshot and the locks that caused a conflict, so only a new transaction helps.
     if let Some(conflict) = kind.filter(|kind| kind.is_conflict()) {
@@ -65,7 +65,7 @@ fn note_nested_failure(frame: &Frame, savepoint: Option<Savepoint>, kind: Option
 }
 
 /// Takes in the result of a statement without which the transaction's state is unknown.
-fn require(transaction: &Transaction, result: Result<(), Failure>) {
+pub(crate) fn require(transaction: &Transaction, result: Result<(), Failure>) {
     if let Err(failure) = result {
         let kind = if failure.kind == ErrorKind::Query { ErrorKind::Transaction } else { failure.kind };
         transaction.doom(kind, failure.describe());
@@ -73,7 +73,12 @@ fn require(transaction: &Transaction, result: Result<(), Failure>) {
 }
 
 /// Gives the answer to COMMIT to the decorators above, and turns it into the call's result.
-fn settle(options: &Options, dialect: Dialect, commit: InFlight, answer: Result<(), Failure>) -> Result<(), Error> {
+pub(crate) fn settle(
+    options: &Options,
+    dialect: Dialect,
+    commit: InFlight,
+    answer: Result<(), Failure>,
+) -> Result<(), Error> {
     let mut failure = match answer {
         Ok(()) => {
             commit.committed();
@@ -102,7 +107,7 @@ const ENDED_EARLY: &str = "the transaction had ended already: by a deadlock, or 
                            in which case what came before is committed";
 
 /// Logs how an attempt to roll back failed. It is never returned, since it would hide the first error.
-fn note_failed_rollback(transaction: &Transaction, failure: &Failure, was_last: bool) {
+pub(crate) fn note_failed_rollback(transaction: &Transaction, failure: &Failure, was_last: bool) {
     let (function, error) = (transaction.options.function, failure.describe());
     let explained = transaction.doomed().is_some_and(|doom| doom.kind.is_conflict());
     if was_last {
@@ -112,12 +117,12 @@ fn note_failed_rollback(transaction: &Transaction, failure: &Failure, was_last: 
     }
 }
 
-fn note_commit(frame: &Frame) {
+pub(crate) fn note_commit(frame: &Frame) {
     metrics::commit(frame.function);
     frame.keep();
 }
 
-fn note_rollback(frame: &Frame) {
+pub(crate) fn note_rollback(frame: &Frame) {
     metrics::rollback(frame.function);
     frame.undo();
 }

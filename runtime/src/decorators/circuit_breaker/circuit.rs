@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use crate::clock::Moment;
-use crate::telemetry::metrics::Circuit as Position;
+use crate::foundation::clock::Moment;
+use crate::foundation::metrics::Circuit as Position;
 
 #[derive(Clone, Copy)]
 pub(super) struct Rules {

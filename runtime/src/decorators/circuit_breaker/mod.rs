@@ -10,11 +10,11 @@ use circuit::{Circuit, Rules, Trip, Verdict};
 pub use permit::Permit;
 
 use crate::Error;
-use crate::clock::Moment;
-use crate::glue::{Lookup, OwnedKey, Site, State};
-use crate::store::{Expiring, Hasher, Removed};
-use crate::sync::Unpoisoned;
-use crate::telemetry::metrics::{self, Circuit as Position, Rejection};
+use crate::expansion::{Lookup, OwnedKey, Site, State};
+use crate::foundation::clock::Moment;
+use crate::foundation::metrics::{self, Circuit as Position, Rejection};
+use crate::foundation::sync::Unpoisoned;
+use crate::foundation::table::{Expiring, Hasher, Removed};
 
 /// How long past a cooldown the circuit of an unused key is remembered.
 const IDLE: Duration = Duration::from_secs(10 * 60);

@@ -1,10 +1,10 @@
 use std::sync::{Arc, Mutex};
 
 use super::{Call, Verdict};
-use crate::context::gate::{CutOff, Gate};
-use crate::deadline;
-use crate::glue::{Kind, OwnedKey};
-use crate::sync::Unpoisoned;
+use crate::expansion::{Kind, OwnedKey};
+use crate::foundation::context::deadline;
+use crate::foundation::context::gate::{CutOff, Gate};
+use crate::foundation::sync::Unpoisoned;
 
 /// Leave to make one call. However the call ends, its breaker is told once.
 pub struct Permit<K: OwnedKey>(Place<K>);

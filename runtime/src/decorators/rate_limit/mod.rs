@@ -1,19 +1,16 @@
 //! `#[rate_limit]`.
 
-#[cfg(feature = "redis")]
-mod shared;
 mod windows;
 
 use std::time::Duration;
 
-#[cfg(feature = "redis")]
-pub use shared::Shared;
 pub use windows::{Keyed, Single, Windows};
 
-use crate::context::deadline;
-use crate::glue::Site;
-use crate::telemetry::metrics::{self, Rejection};
-use crate::{Error, clock};
+use crate::Error;
+use crate::expansion::Site;
+use crate::foundation::clock;
+use crate::foundation::context::deadline;
+use crate::foundation::metrics::{self, Rejection};
 
 #[derive(Clone, Copy)]
 pub struct Quota {
@@ -63,7 +60,7 @@ impl Limit {
     }
 
     #[cold]
-    fn wait_or_refuse(self, quota: Quota, retry_after: Duration) -> Result<Duration, Error> {
+    pub(crate) fn wait_or_refuse(self, quota: Quota, retry_after: Duration) -> Result<Duration, Error> {
         let turn_will_come = quota.calls > 0 && retry_after != Duration::MAX;
         if self.wait && turn_will_come && deadline::allows(retry_after) {
             return Ok(retry_after);

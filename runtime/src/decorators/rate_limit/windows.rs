@@ -6,10 +6,10 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::Duration;
 
 use super::Quota;
-use crate::clock::{Moment, Now};
-use crate::glue::{Lookup, OwnedKey, State};
-use crate::store::{Expiring, Hasher, ReadMostly, Removed};
-use crate::sync::Unpoisoned;
+use crate::expansion::{Lookup, OwnedKey, State};
+use crate::foundation::clock::{Moment, Now};
+use crate::foundation::sync::Unpoisoned;
+use crate::foundation::table::{Expiring, Hasher, ReadMostly, Removed};
 
 /// How many turns a window has left.
 struct Turns(AtomicU64);

@@ -4,10 +4,10 @@ use std::ops::Deref;
 
 use hashbrown::HashTable;
 
-use crate::context::loads::{Holding, Inside};
-use crate::glue::{Lookup, OwnedKey};
-use crate::loading::{Flights, Ticket, Waiter};
-use crate::store::{Hasher, ReadMostly};
+use crate::expansion::{Lookup, OwnedKey};
+use crate::foundation::context::loads::{Holding, Inside};
+use crate::foundation::loading::{Flights, Ticket, Waiter};
+use crate::foundation::table::{Hasher, ReadMostly};
 
 /// The key's hash, the key and the instance.
 type Built<K, P> = (u64, K, P);

@@ -12,9 +12,9 @@ pub use instances::Vacancy;
 pub(crate) use scope::discard_locals;
 pub use scope::{PerThread, Process, Scope};
 
-use crate::glue::{Lookup, Site};
-use crate::sandbox;
-use crate::sync::Unpoisoned;
+use crate::expansion::{Lookup, Site};
+use crate::foundation::sandbox;
+use crate::foundation::sync::Unpoisoned;
 
 #[diagnostic::on_unimplemented(message = "put `#[singleton]` on `{Self}`, or on its impl block")]
 pub trait Singleton: Sized + 'static {

@@ -9,8 +9,8 @@ use std::rc::Rc;
 use std::sync::Mutex;
 
 use super::instances::Instances;
-use crate::glue::{OwnedKey, Site, State};
-use crate::sandbox;
+use crate::expansion::{OwnedKey, Site, State};
+use crate::foundation::sandbox;
 
 /// Instances are stored without their type, so that only [`Process::store`] asks for `Sync`.
 pub trait Scope {

@@ -4,10 +4,11 @@ use std::time::Duration;
 
 use tokio::time::Sleep;
 
-use crate::clock::Clock;
-use crate::context::commit::Watch;
-use crate::context::deadline::{self, Deadline};
-use crate::{Error, sandbox};
+use crate::Error;
+use crate::foundation::clock::Clock;
+use crate::foundation::context::commit::Watch;
+use crate::foundation::context::deadline::{self, Deadline};
+use crate::foundation::sandbox;
 
 pin_project_lite::pin_project! {
     /// An async body under a deadline.

@@ -4,6 +4,7 @@
 mod future;
 mod sendable;
 mod worker;
+pub mod workers;
 
 use std::time::Duration;
 
@@ -13,10 +14,10 @@ pub use sendable::*;
 pub use worker::OnWorker;
 
 use crate::Error;
-use crate::clock::Clock;
-use crate::context::commit;
-use crate::context::deadline::{self, Deadline};
-use crate::telemetry::metrics;
+use crate::foundation::clock::Clock;
+use crate::foundation::context::commit;
+use crate::foundation::context::deadline::{self, Deadline};
+use crate::foundation::metrics;
 
 /// Runs a sync body on the caller's thread, where it checks the deadline for itself.
 #[inline]

@@ -2,7 +2,7 @@
 
 use std::borrow::Borrow;
 
-use crate::glue::{Impossible, Met, Unmet};
+use crate::expansion::{Impossible, Met, Unmet};
 
 #[diagnostic::on_unimplemented(
     message = "add the flag `cooperative` to `#[timeout]`: `{Self}` can't be sent to its worker thread",

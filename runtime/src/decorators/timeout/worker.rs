@@ -4,15 +4,15 @@ use std::sync::{Arc, Condvar, Mutex};
 use std::time::{Duration, Instant};
 
 use super::Sendable;
+use super::workers::{self, Abandonment, Busy};
 use crate::Error;
-use crate::clock::Clock;
-use crate::context::Inherited;
-use crate::context::commit::{self, Watch};
-use crate::context::deadline::{self, Deadline};
-use crate::context::gate::Gate;
-use crate::sync::Unpoisoned;
-use crate::telemetry::metrics::{self, Rejection};
-use crate::workers::{self, Abandonment, Busy};
+use crate::foundation::clock::Clock;
+use crate::foundation::context::Inherited;
+use crate::foundation::context::commit::{self, Watch};
+use crate::foundation::context::deadline::{self, Deadline};
+use crate::foundation::context::gate::Gate;
+use crate::foundation::metrics::{self, Rejection};
+use crate::foundation::sync::Unpoisoned;
 
 /// How long the caller stays awake. Being put to sleep and woken takes longer than a quick body does.
 const LINGER: Duration = Duration::from_micros(50);

@@ -3,15 +3,16 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::Stats;
 use super::identity::Identity;
 use super::load::Miss;
+use super::lru::Lru;
 use super::registry::{self, AnyCache};
-use crate::cache::Stats;
-use crate::clock::{Moment, Now};
-use crate::glue::{Lookup, OwnedKey, State};
-use crate::loading::Flights;
-use crate::store::{Hasher, Lru, ReadMostly, Removed};
-use crate::telemetry::metrics::CacheCounters;
+use crate::expansion::{Lookup, OwnedKey, State};
+use crate::foundation::clock::{Moment, Now};
+use crate::foundation::loading::Flights;
+use crate::foundation::metrics::CacheCounters;
+use crate::foundation::table::{Hasher, ReadMostly, Removed};
 
 /// The attribute's options, as written.
 #[cfg_attr(test, derive(Default))]
@@ -30,22 +31,22 @@ pub struct Config {
 
 pub struct Cache<K, V> {
     /// Its tally counts the hits.
-    pub(super) store: ReadMostly<Lru<K, V>, Loads<K, V>>,
+    pub(crate) store: ReadMostly<Lru<K, V>, Loads<K, V>>,
     hasher: Hasher,
-    pub(super) config: Config,
+    pub(crate) config: Config,
     /// A block's attribute leaves alone a method whose value is `()`, but an alias hides that from the macro.
-    pub(super) is_bypassed: bool,
-    pub(super) counters: CacheCounters,
+    pub(crate) is_bypassed: bool,
+    pub(crate) counters: CacheCounters,
     identity: Identity,
 }
 
-pub(super) struct Loads<K, V> {
-    pub(super) flights: Flights<K, Arc<V>>,
-    pub(super) misses: u64,
+pub(crate) struct Loads<K, V> {
+    pub(crate) flights: Flights<K, Arc<V>>,
+    pub(crate) misses: u64,
 }
 
 impl<K: OwnedKey, V: Clone> Cache<K, V> {
-    pub(super) fn new(config: Config, tag: &'static str) -> Self {
+    pub(crate) fn new(config: Config, tag: &'static str) -> Self {
         let lru = Lru::new(config.max_size.unwrap_or(100), config.stale_if_error.unwrap_or_default());
         Self {
             store: ReadMostly::new(lru, Loads { flights: Flights::default(), misses: 0 }),
@@ -58,7 +59,7 @@ impl<K: OwnedKey, V: Clone> Cache<K, V> {
     }
 
     #[inline]
-    pub(super) fn get(&self, key: &impl Lookup<Owned = K>) -> Result<V, Miss<'_, K, V>> {
+    pub(crate) fn get(&self, key: &impl Lookup<Owned = K>) -> Result<V, Miss<'_, K, V>> {
         let hash = self.hasher.hash(key);
         let store = self.store.read();
         let found = store.find(hash, |stored| key.matches(stored)).map(|(_, stored)| (stored, Now::read()));
@@ -89,7 +90,7 @@ impl<K: OwnedKey, V: Clone> Cache<K, V> {
         store.shared().next_sweep() <= now
     }
 
-    pub(super) fn invalidate(&self, key: &K) {
+    pub(crate) fn invalidate(&self, key: &K) {
         let (hash, mut removed) = (self.hasher.hash(key), Removed::default());
         let mut store = self.store.lock();
         if let Some(flight) = store.private.flights.find(hash, key) {
@@ -101,7 +102,7 @@ impl<K: OwnedKey, V: Clone> Cache<K, V> {
         drop(store);
     }
 
-    pub(super) fn clear(&self) {
+    pub(crate) fn clear(&self) {
         let mut store = self.store.lock();
         store.private.flights.outdate_all();
         let _entries = store.write(Lru::take_all);
@@ -115,7 +116,7 @@ impl<K: OwnedKey, V: Clone + Send + Sync + 'static> AnyCache for Cache<K, V> {
     }
 
     #[cfg(feature = "redis")]
-    fn tier(&self) -> Option<&super::shared::Tier> {
+    fn tier(&self) -> Option<&super::Tier> {
         self.config.redis.as_ref()
     }
 

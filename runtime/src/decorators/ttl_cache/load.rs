@@ -5,12 +5,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::cache::Cache;
-use crate::clock::{Moment, Now};
-use crate::context::loads::{Holding, Inside, LoadId};
-use crate::context::transaction;
-use crate::glue::{Kind, OwnedKey};
-use crate::loading::{Ticket, Waiter};
-use crate::store::{Life, Removed};
+use super::lru::Life;
+use crate::expansion::{Kind, OwnedKey};
+use crate::foundation::clock::{Moment, Now};
+use crate::foundation::context::loads::{Holding, Inside, LoadId};
+use crate::foundation::context::transaction;
+use crate::foundation::loading::{Ticket, Waiter};
+use crate::foundation::table::Removed;
 
 /// What `when` and `ttl_from` say about a value.
 #[derive(Clone, Copy)]
@@ -21,11 +22,11 @@ pub enum Keep {
 }
 
 pub struct Miss<'a, K, V> {
-    pub(super) cache: &'a Cache<K, V>,
-    pub(super) hash: u64,
-    pub(super) key: K,
+    pub(crate) cache: &'a Cache<K, V>,
+    pub(crate) hash: u64,
+    pub(crate) key: K,
     /// If the key had no entry: the store's count of insertions then.
-    pub(super) absent_at: Option<u64>,
+    pub(crate) absent_at: Option<u64>,
 }
 
 enum Step<'a, K: OwnedKey, V: Clone> {
@@ -65,7 +66,7 @@ impl<'a, K: OwnedKey, V: Clone> Miss<'a, K, V> {
 
     /// A value from the store or from another caller, or else the duty to load one.
     #[inline]
-    pub(super) fn claim(mut self) -> Result<V, Load<'a, K, V>> {
+    pub(crate) fn claim(mut self) -> Result<V, Load<'a, K, V>> {
         loop {
             match self.step() {
                 Step::Done(claim) => return claim,
@@ -77,7 +78,7 @@ impl<'a, K: OwnedKey, V: Clone> Miss<'a, K, V> {
         }
     }
 
-    pub(super) async fn claim_async(mut self) -> Result<V, Load<'a, K, V>> {
+    pub(crate) async fn claim_async(mut self) -> Result<V, Load<'a, K, V>> {
         loop {
             let (waiter, miss) = match self.step() {
                 Step::Done(claim) => return claim,
@@ -140,7 +141,7 @@ impl<'a, K: OwnedKey, V: Clone> Miss<'a, K, V> {
 }
 
 /// A run of the body. If it is dropped unfinished, a waiter takes over.
-pub(super) struct Load<'a, K: OwnedKey, V: Clone> {
+pub(crate) struct Load<'a, K: OwnedKey, V: Clone> {
     cache: &'a Cache<K, V>,
     hash: u64,
     /// The flight that holds the key, until it has landed.
@@ -150,24 +151,24 @@ pub(super) struct Load<'a, K: OwnedKey, V: Clone> {
     key: Option<K>,
     /// Whether the key had an entry. If not it still has none, since only this load may store one.
     replaces: bool,
-    pub(super) stays_out_of_memory: bool,
+    pub(crate) stays_out_of_memory: bool,
 }
 
 impl<K: OwnedKey, V: Clone> Load<'_, K, V> {
     #[inline]
-    pub(super) fn run<R>(&self, body: impl FnOnce() -> R) -> R {
+    pub(crate) fn run<R>(&self, body: impl FnOnce() -> R) -> R {
         let _inside = Inside::enter(self.leads);
         body()
     }
 
-    pub(super) fn run_async<F: Future>(&self, body: F) -> Holding<F> {
+    pub(crate) fn run_async<F: Future>(&self, body: F) -> Holding<F> {
         Holding::new(self.leads, body)
     }
 
     /// Asks the user's hooks, if there is a value that could be stored. It is apart from `finish`
     /// because whatever takes a closure is compiled again for each decorated function.
     #[inline]
-    pub(super) fn judge<R>(
+    pub(crate) fn judge<R>(
         &self,
         kind: impl Kind<R, Value = V>,
         returned: &R,
@@ -181,7 +182,7 @@ impl<K: OwnedKey, V: Clone> Load<'_, K, V> {
 
     /// What the caller gets, and how long the value may be kept, if it is new and still current.
     #[inline]
-    pub(super) fn finish<R>(
+    pub(crate) fn finish<R>(
         &mut self,
         kind: impl Kind<R, Value = V>,
         returned: R,
@@ -204,7 +205,7 @@ impl<K: OwnedKey, V: Clone> Load<'_, K, V> {
 
     /// The life of a value that has `left` to live from `start`, and is `age` old then.
     #[inline]
-    pub(super) fn life(&self, start: Moment, left: Duration, age: Duration) -> Life {
+    pub(crate) fn life(&self, start: Moment, left: Duration, age: Duration) -> Life {
         let expiry = start.plus(left);
         let refresh = self.cache.config.refresh_after.map(|after| start.plus(after.saturating_sub(age)));
         Life { expiry, fresh_until: refresh.map_or(expiry, |refresh| refresh.min(expiry)) }
@@ -212,7 +213,7 @@ impl<K: OwnedKey, V: Clone> Load<'_, K, V> {
 
     /// Hands the value to the waiters, and stores it if it has a life. Tells whether it is current.
     #[inline]
-    pub(super) fn share(&mut self, value: &V, life: Option<Life>, now: Moment) -> bool {
+    pub(crate) fn share(&mut self, value: &V, life: Option<Life>, now: Moment) -> bool {
         let mut entry = life.filter(|_| !self.stays_out_of_memory).map(|life| (value.clone(), life));
         let Some(id) = self.leads.take() else { return false };
         // Declared ahead of the guard, so that even a panic drops them after it.

@@ -1,25 +1,27 @@
 //! `#[ttl_cache]`.
 
-mod cache;
+pub(crate) mod cache;
+pub(crate) mod handle;
 mod identity;
-mod load;
+pub(crate) mod load;
+mod lru;
 #[cfg(all(test, bedeck_loom))]
 mod models;
+pub(crate) mod named;
 pub(crate) mod registry;
 mod shape;
-#[cfg(feature = "redis")]
-pub(crate) mod shared;
 
+#[cfg(feature = "redis")]
+pub use crate::integrations::redis::cache::Tier;
 pub use cache::{Cache, Config};
 pub use identity::Family;
 #[cfg(feature = "redis")]
 pub(crate) use identity::is_generic;
 pub use load::{Keep, Miss};
+use named::Stats;
 pub use shape::*;
-#[cfg(feature = "redis")]
-pub use shared::Tier;
 
-use crate::glue::{Declared, Impossible, Kind, Lookup, Met, Site, Unmet};
+use crate::expansion::{Declared, Impossible, Kind, Lookup, Met, Site, Unmet};
 
 #[cfg(not(feature = "redis"))]
 pub enum Tier {}

@@ -7,7 +7,7 @@ use std::time::Duration;
 use loom::thread;
 
 use super::{Cache, Config, Keep};
-use crate::glue::{Borrowed, IsResult};
+use crate::expansion::{Borrowed, IsResult};
 
 struct Fixture {
     cache: Cache<u8, u32>,

@@ -3,16 +3,16 @@
 use std::any::Any;
 use std::sync::RwLock;
 
+use super::Stats;
 use super::identity::Identity;
-use crate::cache::Stats;
-use crate::glue::{Site, State};
-use crate::sync::Unpoisoned;
+use crate::expansion::{Site, State};
+use crate::foundation::sync::Unpoisoned;
 
 /// A cache's memory, whatever its types.
 pub(crate) trait AnyCache: Send + Sync {
     fn identity(&self) -> &Identity;
     #[cfg(feature = "redis")]
-    fn tier(&self) -> Option<&super::shared::Tier>;
+    fn tier(&self) -> Option<&super::Tier>;
     fn invalidate(&self, key: &dyn Any);
     fn clear(&self);
     fn stats(&self) -> Stats;

@@ -2,7 +2,7 @@
 
 use std::marker::PhantomData;
 
-use crate::glue::{Lookup, OwnedKey};
+use crate::expansion::{Lookup, OwnedKey};
 
 #[diagnostic::on_unimplemented(
     message = "add `key_type = ..` to `#[ttl_cache]`: `invalidate` needs to know the type of its `key`",
@@ -21,14 +21,14 @@ pub struct ByRef<T: ?Sized>(PhantomData<T>);
 pub struct Unnamed;
 
 /// The handle of a cache that has a compile error, so no program ever has one.
-pub struct Refused(crate::cache::Stats);
+pub struct Refused(super::Stats);
 
 impl Refused {
     pub fn clear(&self) {}
 
     pub fn invalidate<K>(&self, _: K) {}
 
-    pub fn stats(&self) -> crate::cache::Stats {
+    pub fn stats(&self) -> super::Stats {
         self.0
     }
 }
@@ -78,7 +78,7 @@ macro_rules! tuple {
     };
 }
 
-crate::glue::for_each_tuple!(tuple);
+crate::expansion::for_each_tuple!(tuple);
 
 #[diagnostic::on_unimplemented(
     message = "make `key_type` the owned type of the key, which is `{Self}`",

@@ -1,0 +1,87 @@
+//! The key of a cache, a singleton, a limiter or a breaker.
+
+use proc_macro2::TokenStream;
+use quote::ToTokens;
+use syn::{Expr, Result};
+
+use crate::function::{Parameter, Passing, Shape, wrapper};
+use crate::pipeline::Layer;
+use crate::syntax::code::located;
+use crate::syntax::types;
+
+/// The most parts that the runtime takes in one tuple.
+const WIDEST: usize = 8;
+
+/// Expressions whose values, borrowed, make a key.
+pub struct Key(Vec<TokenStream>);
+
+impl Key {
+    pub fn of_parameters<'a>(parameters: impl IntoIterator<Item = &'a Parameter>) -> Result<Self> {
+        let part = |parameter: &Parameter| {
+            let looked_through = types::reference(&parameter.ty).is_some()
+                || types::inside(&parameter.ty, "Cow").is_some()
+                || Passing::of(&parameter.ty) == Passing::OptionalShared;
+            if types::borrows(&parameter.ty).len() > usize::from(looked_through) {
+                refuse!(
+                    parameter.ty,
+                    "take an owned value, or leave it out of the key: a stored key can't hold this borrow"
+                );
+            }
+            Ok(parameter.name.to_token_stream())
+        };
+        parameters.into_iter().map(part).collect::<Result<_>>().map(Self)
+    }
+
+    /// The same, but a wrapper such as `Path(id): Path<u32>` that is no key is stood for by its field.
+    pub fn of_parameters_or_fields(parameters: &[&Parameter], runtime: &TokenStream) -> Result<Self> {
+        let mut key = Self::of_parameters(parameters.iter().copied())?;
+        for (whole, parameter) in key.0.iter_mut().zip(parameters) {
+            let is_owned = Passing::of(&parameter.ty) == Passing::Owned;
+            if let Some((_, field)) = wrapper(&parameter.pattern, &parameter.name).filter(|_| is_owned) {
+                let span = parameter.name.span();
+                let runtime = located(runtime, span);
+                *whole = code!(span=> *#runtime::whole_or_field(&#whole, #field).chosen());
+            }
+        }
+        Ok(key)
+    }
+
+    /// The parts of a tuple are borrowed one by one, so that making the key moves nothing.
+    pub fn of_expression(expr: &Expr) -> Self {
+        match expr {
+            Expr::Tuple(tuple) => Self(tuple.elems.iter().map(ToTokens::to_token_stream).collect()),
+            Expr::Group(group) => Self::of_expression(&group.expr),
+            _ => Self(vec![expr.to_token_stream()]),
+        }
+    }
+
+    /// An expression of a type that implements `Lookup`.
+    pub fn lookup(&self, runtime: &TokenStream) -> TokenStream {
+        let borrow = |part: &TokenStream| {
+            let span = types::start(part);
+            let runtime = located(runtime, span);
+            code!(span=> #runtime::key_part(&(#part)).borrowed())
+        };
+        Self::nest(self.0.iter().map(borrow).collect())
+    }
+
+    /// The same, inside a decorated function.
+    pub fn lookup_in(&self, layer: &mut Layer<'_>) -> TokenStream {
+        let runtime = layer.runtime;
+        let lookup = self.lookup(runtime);
+        if layer.function.body.shape != Shape::Trailing {
+            return layer.user_code(&lookup);
+        }
+        let owned = layer.hoist(&code!(#runtime::Lookup::to_key(&#lookup)));
+        code!(#runtime::Borrowed(&#owned))
+    }
+
+    /// One part stands alone, and several make a tuple, nested if they are too many.
+    pub fn nest(parts: Vec<TokenStream>) -> TokenStream {
+        match parts.as_slice() {
+            [only] => only.clone(),
+            _ if parts.len() <= WIDEST => code!((#(#parts,)*)),
+            _ => Self::nest(parts.chunks(WIDEST).map(|chunk| Self::nest(chunk.to_vec())).collect()),
+        }
+    }
+}

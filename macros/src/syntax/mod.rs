@@ -1,0 +1,6 @@
+//! Reading the user's code, and writing ours. Nothing here knows about decorators.
+
+#[macro_use]
+pub mod code;
+pub mod tokens;
+pub mod types;

@@ -1,0 +1,95 @@
+//! Finding a database's error inside another, and reading its kind.
+
+use std::error::Error as StdError;
+use std::io;
+use std::ops::Deref;
+
+use crate::error::{Error, ErrorKind, Failure};
+use crate::integrations::databases as drivers;
+
+pub(crate) type AnyError = dyn StdError + 'static;
+
+/// An error, or a pointer to a `dyn Error`. `Via` only keeps the impls apart, and is inferred.
+#[diagnostic::on_unimplemented(
+    message = "implement `std::error::Error` for `{Self}`, so that its sources can be searched"
+)]
+pub trait AsError<Via> {
+    fn as_error(&self) -> &AnyError;
+}
+
+#[derive(Debug)]
+pub struct Itself;
+#[derive(Debug)]
+pub struct Object;
+#[derive(Debug)]
+pub struct Pointer;
+
+impl<E: StdError + 'static> AsError<Itself> for E {
+    fn as_error(&self) -> &AnyError {
+        self
+    }
+}
+
+macro_rules! objects {
+    ($($object:ty),*) => {$(
+        impl AsError<Object> for $object {
+            fn as_error(&self) -> &AnyError {
+                self
+            }
+        }
+    )*};
+}
+
+objects!(dyn StdError, dyn StdError + Send, dyn StdError + Send + Sync);
+
+impl<P: Deref<Target: AsError<Object>>> AsError<Pointer> for P {
+    fn as_error(&self) -> &AnyError {
+        (**self).as_error()
+    }
+}
+
+impl ErrorKind {
+    /// Finds a driver's error or [`Error::Database`](crate::Error::Database) in `error` or among its
+    /// sources, and gives its kind.
+    ///
+    /// `error` may be any `std::error::Error`, an `anyhow::Error` or a `Box<dyn Error>`. Behind
+    /// `#[error(transparent)]` only the server's errors and bedeck's own can be found, because that
+    /// hides the outermost error of the driver.
+    ///
+    /// ```
+    /// use bedeck::db::ErrorKind;
+    ///
+    /// assert_eq!(ErrorKind::of(&std::io::Error::other("not from a database")), None);
+    /// ```
+    pub fn of<E: AsError<Via> + ?Sized, Via>(error: &E) -> Option<Self> {
+        search(error.as_error())
+    }
+}
+
+fn search(error: &AnyError) -> Option<ErrorKind> {
+    // Ours first: a driver's error may be wrapping it, and it knows about COMMIT.
+    for link in chain(error) {
+        match (link.downcast_ref::<Failure>(), link.downcast_ref::<Error>()) {
+            (Some(failure), _) => return Some(failure.kind),
+            (_, Some(Error::Database { kind, .. })) => return Some(*kind),
+            (_, Some(Error::Exhausted { source, .. })) => return search(&**source),
+            (_, Some(_)) => return None,
+            (None, None) => {}
+        }
+    }
+    chain(error).find_map(drivers::classify)
+}
+
+/// The error and its sources, with those that `source` passes over.
+fn chain(error: &AnyError) -> impl Iterator<Item = &AnyError> {
+    std::iter::successors(Some(error), |&error| {
+        #[cfg(feature = "mysql")]
+        if let Some(mysql::Error::IoError(inner)) = error.downcast_ref() {
+            return Some(inner as &AnyError);
+        }
+        match error.downcast_ref::<io::Error>().and_then(io::Error::get_ref) {
+            Some(inner) => Some(inner),
+            None => error.source(),
+        }
+    })
+}

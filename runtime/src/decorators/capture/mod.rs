@@ -1,0 +1,34 @@
+//! `#[capture_span]` and `#[capture_transaction]`.
+
+mod span;
+
+use tracing::Span;
+use tracing::instrument::{Instrument, Instrumented};
+
+pub use self::span::{Capture, Fields};
+pub(crate) use self::span::{Ending, Parent};
+pub use crate::__capture_span as span;
+use crate::expansion::Kind;
+
+pub fn child(name: &str, op: &'static str, make: fn(Fields) -> Span) -> Capture {
+    Capture::start(name, op, Parent::Current, make)
+}
+
+pub fn transaction(name: &str, op: &'static str, make: fn(Fields) -> Span) -> Capture {
+    Capture::start(name, op, Parent::Served, make)
+}
+
+impl Capture {
+    pub fn run<R>(&self, body: impl FnOnce() -> R) -> R {
+        self.span.in_scope(body)
+    }
+
+    pub fn run_async<F: Future>(&self, body: F) -> Instrumented<F> {
+        body.instrument(self.span.clone())
+    }
+
+    pub fn finish<R>(mut self, kind: impl Kind<R>, returned: R) -> R {
+        self.end(Ending::Call(kind.outcome(&returned)));
+        returned
+    }
+}

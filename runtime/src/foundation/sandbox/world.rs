@@ -1,0 +1,106 @@
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+use std::task::Waker;
+use std::time::Duration;
+
+use crate::expansion::Site;
+use crate::foundation::scoped::{self, Scoped};
+use crate::foundation::sync::Unpoisoned;
+
+thread_local! {
+    static CURRENT: Scoped<Arc<World>> = const { Scoped::new() };
+}
+
+/// One sandbox's clock and state, shared with the workers that its thread uses.
+#[derive(Default)]
+pub(crate) struct World {
+    elapsed: Mutex<Duration>,
+    sleepers: Mutex<Vec<Waker>>,
+    #[cfg(feature = "tokio")]
+    pub(super) alarms: Mutex<Vec<super::alarm::Pending>>,
+    sites: Mutex<HashMap<usize, &'static Site>>,
+}
+
+impl World {
+    #[inline]
+    pub(crate) fn current() -> Option<Arc<Self>> {
+        scoped::get(&CURRENT)
+    }
+
+    pub(crate) fn install(world: Option<Arc<Self>>) {
+        CURRENT.with(|current| current.replace(world));
+    }
+
+    pub(crate) fn run<R>(self: &Arc<Self>, body: impl FnOnce() -> R) -> R {
+        Inherited(Some(Arc::clone(self))).run(body)
+    }
+
+    pub(crate) fn elapsed(&self) -> Duration {
+        *self.elapsed.lock().unpoisoned()
+    }
+
+    pub(crate) fn advance(&self, duration: Duration) {
+        let mut elapsed = self.elapsed.lock().unpoisoned();
+        *elapsed = elapsed.saturating_add(duration).min(Duration::from_nanos(u64::MAX));
+        drop(elapsed);
+        let sleepers = std::mem::take(&mut *self.sleepers.lock().unpoisoned());
+        sleepers.into_iter().for_each(Waker::wake);
+    }
+
+    /// This sandbox's stand-in for `site`.
+    pub(crate) fn site(&self, site: &'static Site) -> &'static Site {
+        // Leaked, because callers hold `&'static` borrows. `discard` frees the values inside.
+        self.sites
+            .lock()
+            .unpoisoned()
+            .entry(std::ptr::from_ref(site).addr())
+            .or_insert_with(|| Box::leak(Box::default()))
+    }
+
+    pub(crate) fn discard(&self) {
+        let sites: Vec<_> = self.sites.lock().unpoisoned().values().copied().collect();
+        sites.into_iter().for_each(Site::discard);
+    }
+
+    /// Tells this sandbox from all others, past and future.
+    pub(crate) fn id(&self) -> usize {
+        static ANCHOR: Site = Site::new();
+        std::ptr::from_ref(self.site(&ANCHOR)).addr()
+    }
+}
+
+#[inline]
+pub(crate) fn elapsed() -> Option<Duration> {
+    World::current().map(|world| world.elapsed())
+}
+
+pub(crate) fn id() -> Option<usize> {
+    World::current().map(|world| world.id())
+}
+
+/// Skips `duration`, and tells whether there was a sandbox to skip it in.
+pub(crate) fn advance(duration: Duration) -> bool {
+    World::current().map(|world| world.advance(duration)).is_some()
+}
+
+#[cfg(feature = "tokio")]
+pub(crate) fn wake_on_advance(waker: &Waker) {
+    if let Some(world) = World::current() {
+        let mut sleepers = world.sleepers.lock().unpoisoned();
+        if !sleepers.iter().any(|sleeper| sleeper.will_wake(waker)) {
+            sleepers.push(waker.clone());
+        }
+    }
+}
+
+pub(crate) struct Inherited(Option<Arc<World>>);
+
+impl Inherited {
+    pub(crate) fn capture() -> Self {
+        Self(World::current())
+    }
+
+    pub(crate) fn run<R>(self, body: impl FnOnce() -> R) -> R {
+        scoped::with(&CURRENT, self.0, body)
+    }
+}

@@ -1,0 +1,66 @@
+use rusqlite::{Connection, Error, ffi};
+
+use crate::decorators::atomic::classify::AnyError;
+use crate::decorators::atomic::{Dialect, Driver};
+use crate::error::ErrorKind;
+use crate::integrations::databases::codes;
+
+impl Driver for &Connection {
+    type Error = Error;
+    const DIALECT: Dialect = Dialect::Sqlite;
+
+    fn id(&self) -> usize {
+        std::ptr::from_ref::<Connection>(self).addr()
+    }
+
+    fn run(&mut self, sql: &str) -> Result<(), Error> {
+        // Parsing these two anew would cost more than all else that a transaction adds.
+        if matches!(sql, "BEGIN IMMEDIATE" | "COMMIT") {
+            return self.prepare_cached(sql)?.execute([]).map(drop);
+        }
+        self.execute_batch(sql)
+    }
+
+    fn classify(error: &Error) -> ErrorKind {
+        match error {
+            Error::SqliteFailure(error, _) | Error::SqlInputError { error, .. } => codes::sqlite(error.extended_code),
+            Error::InvalidPath(_) | Error::SqliteSingleThreadedMode => ErrorKind::Configuration,
+            _ => ErrorKind::Query,
+        }
+    }
+
+    fn has_lost_transaction(&self) -> bool {
+        self.is_autocommit()
+    }
+
+    /// rusqlite's own `commit_hook` needs `&mut Connection`, which a handle doesn't have.
+    #[allow(unsafe_code)]
+    fn refuse_commits(&mut self, refuse: bool) {
+        extern "C" fn veto(_: *mut std::ffi::c_void) -> std::ffi::c_int {
+            1
+        }
+
+        // SAFETY: the borrow keeps the handle open and on this thread. The callback is a plain
+        // function that reads no data, so it can't dangle.
+        let replaced = unsafe { ffi::sqlite3_commit_hook(self.handle(), refuse.then_some(veto), std::ptr::null_mut()) };
+        if !replaced.is_null() {
+            tracing::warn!(target: "bedeck::atomic", "the connection's commit hook was replaced: use `bedeck::db::on_commit`");
+        }
+    }
+
+    fn is_query_only(&mut self) -> bool {
+        self.pragma_query_value(None, "query_only", |row| row.get(0)).unwrap_or(false)
+    }
+}
+
+pub(super) fn recognise(error: &AnyError) -> Option<ErrorKind> {
+    let from_sqlite = || error.downcast_ref::<ffi::Error>().map(|error| codes::sqlite(error.extended_code));
+    error.downcast_ref().map(<&Connection>::classify).or_else(from_sqlite)
+}
+
+/// Becomes the variant that shows any boxed error as it is. [`ErrorKind::of`] sees through it.
+impl From<crate::Error> for Error {
+    fn from(error: crate::Error) -> Self {
+        Self::ToSqlConversionFailure(Box::new(error))
+    }
+}

@@ -1,0 +1,49 @@
+use sqlx::Error;
+use sqlx::error::DatabaseError;
+
+use crate::decorators::atomic::classify::AnyError;
+use crate::error::ErrorKind;
+use crate::integrations::databases::codes;
+
+pub(in crate::integrations::databases) fn classify(error: &Error) -> ErrorKind {
+    match error {
+        Error::Database(error) => of_server(&**error),
+        Error::Io(_) | Error::Tls(_) | Error::Protocol(_) | Error::PoolClosed | Error::WorkerCrashed => {
+            ErrorKind::Connection
+        }
+        Error::PoolTimedOut => ErrorKind::Timeout,
+        Error::Configuration(_) => ErrorKind::Configuration,
+        Error::BeginFailed | Error::InvalidSavePointStatement => ErrorKind::Transaction,
+        _ => ErrorKind::Query,
+    }
+}
+
+fn of_server(error: &dyn DatabaseError) -> ErrorKind {
+    #[cfg(feature = "sqlx-postgres")]
+    if let Some(error) = error.try_downcast_ref::<sqlx::postgres::PgDatabaseError>() {
+        return codes::postgres(error.code());
+    }
+    #[cfg(feature = "sqlx-mysql")]
+    if let Some(error) = error.try_downcast_ref::<sqlx::mysql::MySqlDatabaseError>() {
+        return codes::mysql(error.number());
+    }
+    #[cfg(feature = "sqlx-sqlite")]
+    if let Some(code) =
+        error.try_downcast_ref::<sqlx::sqlite::SqliteError>().and_then(|error| error.code()?.parse().ok())
+    {
+        return codes::sqlite(code);
+    }
+    ErrorKind::Query
+}
+
+pub(in crate::integrations::databases) fn recognise(error: &AnyError) -> Option<ErrorKind> {
+    let from_server = || error.downcast_ref::<Box<dyn DatabaseError>>().map(|error| of_server(&**error));
+    error.downcast_ref().map(classify).or_else(from_server)
+}
+
+/// Becomes an `Io` error that holds it. [`ErrorKind::of`] sees through that.
+impl From<crate::Error> for Error {
+    fn from(error: crate::Error) -> Self {
+        Self::Io(error.into())
+    }
+}

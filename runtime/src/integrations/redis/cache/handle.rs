@@ -1,0 +1,133 @@
+use std::fmt;
+
+use super::{Portable, Tier, encode_key};
+use crate::Error;
+use crate::decorators::ttl_cache::handle::Handle;
+use crate::decorators::ttl_cache::named::Stats;
+use crate::decorators::ttl_cache::{Family, Shape};
+use crate::integrations::redis::Pending;
+
+/// The cache of a sync function that has a Redis tier. It acts as a [`Handle`] does, and on Redis
+/// and the memory of every other process too.
+///
+/// This process's memory is invalidated whatever the result. `Ok` means that Redis has dropped the
+/// entry and has told the other processes, which follow a moment later.
+pub struct SharedHandle<Key> {
+    memory: Handle<Key>,
+    tier: Tier,
+}
+
+impl<Key> SharedHandle<Key> {
+    #[doc(hidden)]
+    #[must_use]
+    pub fn __new(family: Family, tier: Tier) -> Self {
+        Self { memory: Handle::__new(family), tier }
+    }
+
+    /// Drops the entry for `key` everywhere.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Unavailable`] if Redis did not confirm it.
+    pub fn invalidate(&self, key: Key::Argument<'_>) -> Result<(), Error>
+    where
+        Key: Shape<Owned: Portable>,
+    {
+        Ok(self.start_invalidate(key).wait()?)
+    }
+
+    /// Like `invalidate`, but doesn't wait for Redis, and logs a failure. It suits
+    /// [`on_commit`](crate::db::on_commit). A process that exits at once may not have sent it.
+    pub fn invalidate_detached(&self, key: Key::Argument<'_>)
+    where
+        Key: Shape<Owned: Portable>,
+    {
+        self.tier.detach(self.start_invalidate(key), "an invalidation");
+    }
+
+    /// Drops every entry of this cache everywhere.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Unavailable`] if Redis did not confirm it.
+    pub fn clear(&self) -> Result<(), Error> {
+        Ok(self.start_clear().wait()?)
+    }
+
+    /// What this process's memory has done so far.
+    #[must_use]
+    pub fn stats(&self) -> Stats {
+        self.memory.stats()
+    }
+
+    fn start_invalidate(&self, key: Key::Argument<'_>) -> Pending
+    where
+        Key: Shape<Owned: Portable>,
+    {
+        let key = Key::to_key(key);
+        let pending = self.tier.invalidate(encode_key(&key).as_deref());
+        self.memory.invalidate_owned(&key);
+        pending
+    }
+
+    fn start_clear(&self) -> Pending {
+        let pending = self.tier.clear();
+        self.memory.clear();
+        pending
+    }
+}
+
+/// The [`SharedHandle`] of an async function. An invalidation starts when it is called, and the
+/// future only reports on it.
+pub struct AsyncSharedHandle<Key>(SharedHandle<Key>);
+
+impl<Key> AsyncSharedHandle<Key> {
+    #[doc(hidden)]
+    #[must_use]
+    pub fn __new(family: Family, tier: Tier) -> Self {
+        Self(SharedHandle::__new(family, tier))
+    }
+
+    /// See [`SharedHandle::invalidate`].
+    pub fn invalidate(&self, key: Key::Argument<'_>) -> impl Future<Output = Result<(), Error>> + Send + use<Key>
+    where
+        Key: Shape<Owned: Portable>,
+    {
+        confirmed(self.0.start_invalidate(key))
+    }
+
+    /// See [`SharedHandle::invalidate_detached`].
+    pub fn invalidate_detached(&self, key: Key::Argument<'_>)
+    where
+        Key: Shape<Owned: Portable>,
+    {
+        self.0.invalidate_detached(key);
+    }
+
+    /// See [`SharedHandle::clear`].
+    pub fn clear(&self) -> impl Future<Output = Result<(), Error>> + Send + use<Key> {
+        confirmed(self.0.start_clear())
+    }
+
+    /// What this process's memory has done so far.
+    #[must_use]
+    pub fn stats(&self) -> Stats {
+        self.0.stats()
+    }
+}
+
+async fn confirmed(pending: Pending) -> Result<(), Error> {
+    Ok(pending.wait_async().await?)
+}
+
+impl<Key> fmt::Debug for SharedHandle<Key> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("SharedHandle").field(&self.memory).finish()
+    }
+}
+
+impl<Key> fmt::Debug for AsyncSharedHandle<Key> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("AsyncSharedHandle").field(&self.0.memory).finish()
+    }
+}

@@ -1,0 +1,145 @@
+//! One cache's entries in Redis.
+//!
+//! A reader that finds no value leaves a ticket in the entry, and may later store only while that
+//! ticket is still there. An invalidation deletes the entry, ticket and all, so a load that began
+//! before it can't write the old value back. Clearing does the same to every entry at once by
+//! replacing the cache's generation, which each entry must match.
+
+use std::sync::Once;
+use std::time::Duration;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::Redis;
+use crate::integrations::redis::{Outage, Pending, format};
+
+/// How long a ticket waits for its value. A slower load is kept only in memory.
+const TICKET_LIFE: Duration = Duration::from_secs(5 * 60);
+
+/// Gives the ticket, the value, its whole life and what is left of it. A lost generation is replaced,
+/// which clears the cache: that is safe, and the alternative is not.
+const FETCH: &str = r"
+local generation = redis.pcall('GET', KEYS[1])
+if type(generation) ~= 'string' then
+    generation = ARGV[1]
+    redis.call('SET', KEYS[1], generation)
+end
+local entry = redis.pcall('HMGET', KEYS[2], 'generation', 'ticket', 'value', 'ttl')
+if entry[1] == generation and entry[2] then
+    return {entry[2], entry[3], tonumber(entry[4]) or 0, redis.call('PTTL', KEYS[2])}
+end
+redis.call('DEL', KEYS[2])
+redis.call('HSET', KEYS[2], 'generation', generation, 'ticket', ARGV[1])
+redis.call('PEXPIRE', KEYS[2], ARGV[2])
+return {ARGV[1], false, 0, 0}
+";
+
+const STORE: &str = r"
+local entry = redis.call('HMGET', KEYS[2], 'generation', 'ticket')
+if entry[2] ~= ARGV[1] or entry[1] ~= redis.call('GET', KEYS[1]) then return 0 end
+redis.call('HSET', KEYS[2], 'value', ARGV[2], 'ttl', ARGV[3])
+redis.call('PEXPIRE', KEYS[2], ARGV[3])
+return 1
+";
+
+const INVALIDATE: &str = r"
+if KEYS[1] then redis.call('DEL', KEYS[1]) end
+return redis.call('PUBLISH', ARGV[1], ARGV[2])
+";
+
+const CLEAR: &str = r"
+redis.call('SET', KEYS[1], ARGV[3])
+return redis.call('PUBLISH', ARGV[1], ARGV[2])
+";
+
+const DELETE_CLEARED: &str = r"
+local generation = redis.call('GET', KEYS[1])
+for i = 2, #KEYS do
+    if redis.pcall('HGET', KEYS[i], 'generation') ~= generation then redis.call('UNLINK', KEYS[i]) end
+end
+return 0
+";
+
+pub struct Tier {
+    pub(super) redis: Redis,
+    pub(super) name: &'static str,
+    pub(super) attached: Once,
+}
+
+/// The answer to [`Tier::fetch`].
+pub(super) type Fetched = (Vec<u8>, Option<Vec<u8>>, u64, i64);
+
+/// A key's JSON, if that stands for this key and no other.
+pub(crate) fn encode_key<K: Serialize + DeserializeOwned + Eq>(key: &K) -> Option<String> {
+    format::json(key).filter(|text| serde_json::from_str(text).is_ok_and(|decoded: K| decoded == *key))
+}
+
+impl Tier {
+    pub fn new<Tag>(_: Tag, redis: &Redis, name: &'static str) -> Self {
+        crate::integrations::redis::refuse_generic::<Tag>();
+        Self { redis: redis.clone(), name, attached: Once::new() }
+    }
+
+    pub(super) fn fetch(&self, key: &str) -> Pending {
+        self.on_entry(FETCH, key, (format::token(), format::millis(TICKET_LIFE)))
+    }
+
+    pub(super) fn store(&self, key: &str, ticket: &[u8], value: &str, ttl: Duration) -> Pending {
+        self.on_entry(STORE, key, (ticket, value, format::millis(ttl)))
+    }
+
+    fn on_entry(&self, script: &str, key: &str, arguments: impl redis::ToRedisArgs) -> Pending {
+        self.redis.eval(script, &[&format::generation(self.name), &format::entry(self.name, key)], arguments)
+    }
+
+    /// A key with no JSON was never in Redis, and other processes forget it by forgetting all.
+    ///
+    /// Call it before touching memory: a load that starts after that then reads after this deletes.
+    pub(crate) fn invalidate(&self, key: Option<&str>) -> Pending {
+        let entry = key.map(|key| format::entry(self.name, key));
+        let pending =
+            self.redis.eval(INVALIDATE, entry.as_deref().as_slice(), self.redis.subscription().notice(self.name, key));
+        self.redis.subscription().forget(self.name, key);
+        pending
+    }
+
+    pub(crate) fn clear(&self) -> Pending {
+        let (channel, notice) = self.redis.subscription().notice(self.name, None);
+        let pending = self.redis.eval(CLEAR, &[&format::generation(self.name)], (channel, notice, format::token()));
+        self.redis.subscription().forget(self.name, None);
+        self.redis.spawn(delete_cleared(self.redis.clone(), self.name));
+        pending
+    }
+
+    /// Lets a command finish by itself, and logs if `what` it carries doesn't get through.
+    pub(crate) fn detach(&self, pending: Pending, what: &'static str) {
+        let (cache, subscriber) = (self.name, tracing::dispatcher::get_default(tracing::Dispatch::clone));
+        let redis = self.redis.clone();
+        self.redis.spawn(async move {
+            if let Err(outage) = pending.wait_async::<()>().await {
+                let log = || tracing::warn!(target: "bedeck::ttl_cache", cache, error = outage.to_string(), "{what} did not reach Redis");
+                tracing::dispatcher::with_default(&subscriber, log);
+            }
+            drop(redis);
+        });
+    }
+}
+
+/// Gives the memory of cleared entries back. They are unreadable already, so a failure is no harm.
+async fn delete_cleared(redis: Redis, name: &'static str) -> Result<(), Outage> {
+    let (generation, pattern, mut cursor) = (format::generation(name), format::entry(name, "*"), 0_u64);
+    loop {
+        let mut scan = redis::cmd("SCAN");
+        scan.arg(cursor).arg("MATCH").arg(&pattern).arg("COUNT").arg(1_000);
+        let entries: Vec<String>;
+        (cursor, entries) = redis.send(scan).wait_async().await?;
+        if !entries.is_empty() {
+            let keys: Vec<&str> = std::iter::once(&generation).chain(&entries).map(String::as_str).collect();
+            redis.eval(DELETE_CLEARED, &keys, &[] as &[&str]).wait_async::<()>().await?;
+        }
+        if cursor == 0 {
+            return Ok(());
+        }
+    }
+}

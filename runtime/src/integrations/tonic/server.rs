@@ -1,0 +1,186 @@
+use std::fmt;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use http::{HeaderMap, Request, Response};
+use http_body::{Body, Frame, SizeHint};
+use tonic::server::NamedService;
+use tonic::{Code, Status};
+use tower_layer::Layer;
+use tower_service::Service;
+
+use super::timeout;
+use crate::decorators::capture::{Capture, Ending, Parent};
+use crate::decorators::timeout::Timed;
+use crate::foundation::clock::Clock;
+use crate::foundation::context::deadline::{self, Deadline};
+use crate::integrations::tonic::w3c::{self, Headers, TraceContext};
+
+/// What errors and metrics call the function that a request's deadline belongs to.
+const FUNCTION: &str = "grpc";
+
+/// Makes each call a transaction that continues the caller's trace and records the call's status,
+/// and makes `grpc-timeout` the current deadline.
+///
+/// A missing or malformed header starts a new trace, or sets no deadline, and never fails the call.
+/// A method that has not answered by the deadline is dropped, and the caller gets
+/// `DEADLINE_EXCEEDED`. A stream of answers can read the deadline, and is not cut off.
+#[derive(Debug, Clone, Copy, Default)]
+#[non_exhaustive]
+pub struct ServerLayer;
+
+impl ServerLayer {
+    /// The layer. It has no settings.
+    #[must_use]
+    pub const fn new() -> Self {
+        Self
+    }
+}
+
+impl<S> Layer<S> for ServerLayer {
+    type Service = ServerService<S>;
+
+    fn layer(&self, service: S) -> ServerService<S> {
+        ServerService(service)
+    }
+}
+
+/// A service inside a [`ServerLayer`].
+#[derive(Debug, Clone)]
+pub struct ServerService<S>(S);
+
+impl<S: NamedService> NamedService for ServerService<S> {
+    const NAME: &'static str = S::NAME;
+}
+
+impl<S: Service<Request<In>, Response = Response<Out>>, In, Out> Service<Request<In>> for ServerService<S> {
+    type Response = Response<ServerBody<Out>>;
+    type Error = S::Error;
+    type Future = ServerFuture<S::Future>;
+
+    fn poll_ready(&mut self, task: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
+        self.0.poll_ready(task)
+    }
+
+    fn call(&mut self, request: Request<In>) -> Self::Future {
+        let limit = timeout::read(request.headers()).unwrap_or(Duration::MAX);
+        let call = Call::start(&request, Deadline::after(FUNCTION, limit, Clock::Task));
+        let answer = call.enter(|| self.0.call(request));
+        ServerFuture { answer: Timed::until(FUNCTION, call.deadline, answer), call: Some(call) }
+    }
+}
+
+/// One request, until the last of its answer.
+struct Call {
+    capture: Capture,
+    trace: Arc<TraceContext>,
+    deadline: Option<Deadline>,
+}
+
+impl Call {
+    fn start<B>(request: &Request<B>, deadline: Option<Deadline>) -> Self {
+        let headers = Headers::read(request.headers());
+        let trace = Arc::new(headers.trace.clone().unwrap_or_else(TraceContext::random));
+        let name = request.uri().path().trim_start_matches('/');
+        let (service, method) = name.split_once('/').unwrap_or((name, ""));
+        let capture = Capture::start(name, "grpc.server", Parent::Remote(&headers), |fields| {
+            crate::__capture_span!(
+                fields,
+                [parent: fields.parent,],
+                "grpc",
+                rpc.system = "grpc",
+                rpc.service = service,
+                rpc.method = method,
+                rpc.grpc.status_code = tracing::field::Empty,
+            )
+        });
+        Self { capture, trace, deadline }
+    }
+
+    fn enter<R>(&self, body: impl FnOnce() -> R) -> R {
+        self.capture.run(|| w3c::serve(Some(Arc::clone(&self.trace)), || deadline::within(self.deadline, body)))
+    }
+
+    /// The status is in the headers of an answer with no body, and otherwise in its trailers.
+    fn read_status(&mut self, headers: &HeaderMap) {
+        if let Some(code) = headers.get(Status::GRPC_STATUS) {
+            self.capture.end(Ending::Grpc(Code::from_bytes(code.as_bytes())));
+        }
+    }
+}
+
+pin_project_lite::pin_project! {
+    /// The future of a [`ServerService`].
+    pub struct ServerFuture<F> {
+        #[pin]
+        answer: Timed<F>,
+        call: Option<Call>,
+    }
+}
+
+impl<F: Future<Output = Result<Response<B>, E>>, B, E> Future for ServerFuture<F> {
+    type Output = Result<Response<ServerBody<B>>, E>;
+
+    fn poll(self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<Self::Output> {
+        let this = self.project();
+        let answer = ready!(this.call.as_ref().expect("polled after it finished").enter(|| this.answer.poll(task)));
+        let mut call = this.call.take().expect("just used");
+        let response = match answer {
+            Ok(Ok(response)) => response.map(Some),
+            Err(cut_off) => Status::from(cut_off).into_http(),
+            Ok(Err(error)) => {
+                call.capture.end(Ending::Grpc(Code::Unknown));
+                return Poll::Ready(Err(error));
+            }
+        };
+        call.read_status(response.headers());
+        Poll::Ready(Ok(response.map(|body| ServerBody { body, call })))
+    }
+}
+
+pin_project_lite::pin_project! {
+    /// The body of a [`ServerService`]'s response.
+    pub struct ServerBody<B> {
+        #[pin]
+        body: Option<B>,
+        call: Call,
+    }
+}
+
+impl<B: Body> Body for ServerBody<B> {
+    type Data = B::Data;
+    type Error = B::Error;
+
+    fn poll_frame(self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<Option<Result<Frame<B::Data>, B::Error>>> {
+        let this = self.project();
+        let Some(body) = this.body.as_pin_mut() else { return Poll::Ready(None) };
+        let frame = ready!(this.call.enter(|| body.poll_frame(task)));
+        match &frame {
+            Some(Ok(frame)) => frame.trailers_ref().into_iter().for_each(|trailers| this.call.read_status(trailers)),
+            Some(Err(_)) | None => this.call.capture.end(Ending::Grpc(Code::Unknown)),
+        }
+        Poll::Ready(frame)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.as_ref().is_none_or(B::is_end_stream)
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.as_ref().map_or(SizeHint::with_exact(0), B::size_hint)
+    }
+}
+
+impl<F> fmt::Debug for ServerFuture<F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ServerFuture").finish_non_exhaustive()
+    }
+}
+
+impl<B> fmt::Debug for ServerBody<B> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ServerBody").finish_non_exhaustive()
+    }
+}
