@@ -19,13 +19,16 @@ cargo test --locked --workspace --exclude bedeck-macros --doc
 
 step "Examples"
 cargo build --locked --workspace --examples
-for example in tour retry ttl_cache timeout timing deprecated singleton atomic service rate_limit circuit_breaker tracing grpc; do
+built=${CARGO_TARGET_DIR:-target}/debug/examples
+for source in examples/*.rs tour service tracing grpc; do
+    example=$(basename "$source" .rs)
+    [[ $example != replay ]] || continue
     echo "-- $example"
-    cargo run --locked --quiet --example "$example"
+    "$built/$example"
 done
-cargo run --locked --quiet --example soak -- 10
+"$built/soak" 10
 if [[ -f ${BEDECK_TRACE:-} ]]; then
-    cargo run --locked --quiet --example replay -- "$BEDECK_TRACE" 500=34693 2000=42245
+    "$built/replay" "$BEDECK_TRACE" 500=34693 2000=42245
 else
     echo "The replay is skipped: BEDECK_TRACE doesn't name web07.trace.xz."
 fi

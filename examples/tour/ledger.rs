@@ -1,6 +1,6 @@
 use anyhow::Result;
-use bedeck::{Db, atomic, deprecated_error, deprecated_warning, timing};
-use sqlx::{Sqlite, SqlitePool};
+use bedeck::{atomic, deprecated_error, deprecated_warning, timing};
+use rusqlite::Connection;
 
 const SCHEMA: &str = "
     CREATE TABLE accounts (name TEXT PRIMARY KEY, cents INTEGER CHECK (cents >= 0));
@@ -8,50 +8,47 @@ const SCHEMA: &str = "
 ";
 
 pub struct Ledger {
-    db: Db<Sqlite>,
+    db: Connection,
 }
 
 impl Ledger {
-    pub async fn open() -> Result<Self> {
-        let db = Db::new(SqlitePool::connect("sqlite::memory:").await?);
-        sqlx::raw_sql(SCHEMA).execute(&db).await?;
+    pub fn open() -> Result<Self> {
+        let db = Connection::open_in_memory()?;
+        db.execute_batch(SCHEMA)?;
         Ok(Self { db })
     }
 
     #[timing(level = "info")]
     #[atomic(db = self.db)]
-    pub async fn transfer(&self, from: &str, to: &str, cents: i64) -> sqlx::Result<()> {
-        self.adjust(to, cents).await?;
-        self.adjust(from, -cents).await
+    pub fn transfer(&self, from: &str, to: &str, cents: i64) -> rusqlite::Result<()> {
+        self.adjust(to, cents)?;
+        self.adjust(from, -cents)
     }
 
     /// Makes the payments that `from` can afford, and counts them.
     #[atomic(db = self.db)]
-    pub async fn pay_each(&self, from: &str, payments: &[(&str, i64)]) -> Result<usize> {
+    pub fn pay_each(&self, from: &str, payments: &[(&str, i64)]) -> Result<usize> {
         let mut paid = 0;
         for (to, cents) in payments {
-            paid += usize::from(self.transfer(from, to, *cents).await.is_ok());
+            paid += usize::from(self.transfer(from, to, *cents).is_ok());
         }
         Ok(paid)
     }
 
     /// A plain helper: it is inside whatever transaction its caller has.
-    async fn adjust(&self, name: &str, cents: i64) -> sqlx::Result<()> {
-        sqlx::query("UPDATE accounts SET cents = cents + ? WHERE name = ?")
-            .bind(cents)
-            .bind(name)
-            .execute(&self.db)
-            .await?;
+    fn adjust(&self, name: &str, cents: i64) -> rusqlite::Result<()> {
+        self.db.execute("UPDATE accounts SET cents = cents + ? WHERE name = ?", (cents, name))?;
         Ok(())
     }
 
-    pub async fn balances(&self) -> Result<Vec<i64>> {
-        Ok(sqlx::query_scalar("SELECT cents FROM accounts ORDER BY name").fetch_all(&self.db).await?)
+    pub fn balances(&self) -> Result<Vec<i64>> {
+        let mut query = self.db.prepare("SELECT cents FROM accounts ORDER BY name")?;
+        Ok(query.query_map([], |row| row.get(0))?.collect::<Result<_, _>>()?)
     }
 
     #[deprecated_error(since = "2.0.0", note = "close each account instead")]
-    pub async fn wipe(&self) -> Result<()> {
-        sqlx::query("DELETE FROM accounts").execute(&self.db).await?;
+    pub fn wipe(&self) -> Result<()> {
+        self.db.execute("DELETE FROM accounts", [])?;
         Ok(())
     }
 }

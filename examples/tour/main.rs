@@ -47,13 +47,13 @@ async fn main() -> anyhow::Result<()> {
     println!("   One more call takes {:.0?}. {:?}", start.elapsed(), rates::cache().stats());
 
     println!("\n5. #[atomic] and #[timing]: a transfer is all or nothing, and each one is timed.");
-    let ledger = Ledger::open().await?;
-    ledger.transfer("ada", "bob", 300).await?;
-    let error = ledger.transfer("ada", "bob", 5_000).await.unwrap_err();
-    assert_eq!(ledger.balances().await?, [700, 300]);
+    let ledger = Ledger::open()?;
+    ledger.transfer("ada", "bob", 300)?;
+    let error = ledger.transfer("ada", "bob", 5_000).unwrap_err();
+    assert_eq!(ledger.balances()?, [700, 300]);
     println!("   The overdraft failed after Bob was credited, and that was undone: {error}");
-    let paid = ledger.pay_each("ada", &[("bob", 500), ("bob", 500), ("bob", 100)]).await?;
-    assert_eq!((paid, ledger.balances().await?), (2, vec![100, 900]));
+    let paid = ledger.pay_each("ada", &[("bob", 500), ("bob", 500), ("bob", 100)])?;
+    assert_eq!((paid, ledger.balances()?), (2, vec![100, 900]));
     println!("   Nested calls are savepoints: {paid} of 3 payments in one transaction went through.");
 
     println!("\n6. #[deprecated_warning]: an old function still works, and its caller is told once.");
@@ -64,8 +64,8 @@ async fn main() -> anyhow::Result<()> {
 
     println!("\n7. #[deprecated_error]: a retired method never runs.");
     #[allow(deprecated)]
-    let error = ledger.wipe().await.unwrap_err();
-    assert_eq!(ledger.balances().await?, [100, 900]);
+    let error = ledger.wipe().unwrap_err();
+    assert_eq!(ledger.balances()?, [100, 900]);
     println!("   {error}.");
 
     println!("\nEvery check passed. The decorated code is in examples/tour/.");

@@ -1,6 +1,6 @@
 #![doc = include_str!("lib.md")]
 
-// The floors, lowest first. Each uses only those before it, which `.ci/floors` checks.
+// The floors, lowest first. Each uses only those before it, which `tests/floors.rs` checks.
 mod error;
 
 mod foundation;

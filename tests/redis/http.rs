@@ -9,7 +9,7 @@ use bedeck::{Error, Redis, circuit_breaker, deprecated_error, rate_limit, retry,
 
 use crate::server::{fresh_key, url};
 
-#[path = "../../examples/http/service.rs"]
+#[path = "../../examples/integrations/http/service.rs"]
 mod service;
 
 async fn serve(router: Router) -> SocketAddr {

@@ -11,7 +11,7 @@ use tower::Layer;
 use crate::sdks::{Sdks, attribute, is_child, trace_of};
 use crate::support::secs;
 
-#[path = "../../examples/grpc/pb.rs"]
+#[path = "../../examples/integrations/grpc/pb.rs"]
 mod pb;
 
 use pb::{DirectoryClient, User};
