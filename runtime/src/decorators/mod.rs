@@ -2,6 +2,7 @@
 
 #![allow(missing_docs, missing_debug_implementations)]
 
+pub mod around;
 pub mod atomic;
 pub mod capture;
 pub mod circuit_breaker;

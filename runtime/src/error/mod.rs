@@ -102,6 +102,16 @@ pub enum Error {
         retry_after: Duration,
     },
 
+    /// A `#[concurrency_limit]` has no place for another call.
+    #[error("`{function}` is busy: it allows {limit} at once")]
+    #[non_exhaustive]
+    Busy {
+        /// The function that was called.
+        function: &'static str,
+        /// How many calls may run at once.
+        limit: usize,
+    },
+
     /// A `#[circuit_breaker]` is open.
     #[error("the circuit of `{function}` is open: retry after {retry_after:?}")]
     #[non_exhaustive]

@@ -8,8 +8,8 @@ use http::header::RETRY_AFTER;
 
 use crate::Error;
 
-/// 429 for a rate limit, 504 for a timeout, 410 for a deprecation, 503 for an open circuit or an
-/// outage of Redis, and 500 otherwise. A limit and a circuit add `Retry-After`, rounded up.
+/// 429 for a rate limit, 504 for a timeout, 410 for a deprecation, 503 for an open circuit, a full
+/// concurrency limit or an outage of Redis, and 500 otherwise. A limit and a circuit add `Retry-After`, rounded up.
 ///
 /// The body is the status's name, or a deprecation's message. Nothing else about the error leaves
 /// the process; for a 500 it is logged.
@@ -19,7 +19,7 @@ impl IntoResponse for Error {
             Error::Deprecated { message, .. } => return (StatusCode::GONE, message).into_response(),
             Error::RateLimited { retry_after, .. } => (StatusCode::TOO_MANY_REQUESTS, Some(retry_after)),
             Error::CircuitOpen { retry_after, .. } => (StatusCode::SERVICE_UNAVAILABLE, Some(retry_after)),
-            Error::Unavailable { .. } => (StatusCode::SERVICE_UNAVAILABLE, None),
+            Error::Busy { .. } | Error::Unavailable { .. } => (StatusCode::SERVICE_UNAVAILABLE, None),
             Error::Timeout { .. } => (StatusCode::GATEWAY_TIMEOUT, None),
             Error::Overloaded { .. } | Error::Exhausted { .. } | Error::Database { .. } => {
                 tracing::error!(target: "bedeck::axum", error = self.to_string(), "a handler failed");

@@ -15,6 +15,7 @@ pub mod redis;
 pub(crate) mod sentry;
 #[cfg(feature = "tonic")]
 pub mod tonic;
+mod tracers;
 
 #[cfg(not(feature = "metrics"))]
 impl crate::foundation::metrics::Recorder for crate::foundation::metrics::Installed {

@@ -21,7 +21,7 @@ use crate::error::ErrorKind;
 /// | error | code |
 /// | --- | --- |
 /// | `Timeout` | `DEADLINE_EXCEEDED` |
-/// | `RateLimited` | `RESOURCE_EXHAUSTED` |
+/// | `RateLimited`, `Busy` | `RESOURCE_EXHAUSTED` |
 /// | `CircuitOpen`, `Unavailable`, `Overloaded`, `Exhausted` | `UNAVAILABLE` |
 /// | `Deprecated` | `UNIMPLEMENTED` |
 /// | `Database` | `ABORTED` for a conflict, `UNKNOWN` for `CommitUnknown`, else `INTERNAL` |
@@ -32,6 +32,7 @@ impl From<Error> for Status {
             Error::RateLimited { retry_after, .. } => {
                 Status::resource_exhausted(format!("rate limited: retry after {retry_after:?}"))
             }
+            Error::Busy { .. } => Status::resource_exhausted("too many calls at once"),
             Error::CircuitOpen { .. }
             | Error::Unavailable { .. }
             | Error::Overloaded { .. }

@@ -1,0 +1,1 @@
+//! Joins the tracing SDKs that are on to the floors below.
