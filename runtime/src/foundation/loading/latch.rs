@@ -1,5 +1,6 @@
 use std::collections::BTreeMap;
 use std::task::{Poll, Waker};
+use std::time::{Duration, Instant};
 
 use crate::foundation::sync::{Condvar, Mutex, Unpoisoned};
 
@@ -41,6 +42,17 @@ impl<T: Clone> Latch<T> {
             }
             state = self.opened.wait(state).unpoisoned();
         }
+    }
+
+    /// `None` if it is still shut after `patience`.
+    #[allow(dead_code)]
+    pub(crate) fn wait_for(&self, patience: Duration) -> Option<T> {
+        let (start, mut state) = (Instant::now(), self.state.lock().unpoisoned());
+        while state.value.is_none() {
+            let left = patience.checked_sub(start.elapsed())?;
+            state = self.opened.wait_timeout(state, left).unpoisoned().0;
+        }
+        state.value.clone()
     }
 
     pub(crate) async fn wait_async(&self) -> T {
