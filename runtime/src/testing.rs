@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::decorators::singleton::{self, Singleton};
+use crate::foundation::clock::Moment;
 use crate::foundation::sandbox::World;
 
 thread_local! {
@@ -45,7 +46,7 @@ pub struct Sandbox {
 impl Sandbox {
     /// Starts a sandbox on this thread. One that is already there is hidden until this one ends.
     pub fn enter() -> Self {
-        let world = Arc::new(World::default());
+        let world = Arc::new(World::beginning_at(Moment::real().0));
         ENTERED.with_borrow_mut(|entered| entered.push(Arc::clone(&world)));
         World::install(Some(Arc::clone(&world)));
         Self { world, on_its_thread: PhantomData }

@@ -13,12 +13,18 @@ impl Moment {
 
     #[inline]
     pub(crate) fn now() -> Self {
-        Self::sandboxed().unwrap_or_else(|| Self(os::precise()))
+        Self::sandboxed().unwrap_or_else(Self::real)
+    }
+
+    /// The present outside any sandbox.
+    #[inline]
+    pub(crate) fn real() -> Self {
+        Self(os::precise())
     }
 
     #[inline]
     fn sandboxed() -> Option<Self> {
-        sandbox::elapsed().map(|elapsed| Self(0).plus(elapsed).min(Self(u64::MAX - 1)))
+        sandbox::now().map(|now| Self(now.min(u64::MAX - 1)))
     }
 
     /// What [`Now::tick`] gives at about this moment, which must be the present.

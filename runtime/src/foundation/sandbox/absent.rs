@@ -6,6 +6,11 @@ pub(crate) fn elapsed() -> Option<Duration> {
 }
 
 #[inline]
+pub(crate) fn now() -> Option<u64> {
+    None
+}
+
+#[inline]
 pub(crate) fn id() -> Option<usize> {
     None
 }

@@ -14,6 +14,8 @@ thread_local! {
 /// One sandbox's clock and state, shared with the workers that its thread uses.
 #[derive(Default)]
 pub(crate) struct World {
+    /// The real `Moment` at which it was entered, in nanoseconds.
+    began: u64,
     elapsed: Mutex<Duration>,
     sleepers: Mutex<Vec<Waker>>,
     #[cfg(feature = "tokio")]
@@ -22,6 +24,10 @@ pub(crate) struct World {
 }
 
 impl World {
+    pub(crate) fn beginning_at(began: u64) -> Self {
+        Self { began, ..Self::default() }
+    }
+
     #[inline]
     pub(crate) fn current() -> Option<Arc<Self>> {
         scoped::get(&CURRENT)
@@ -72,6 +78,13 @@ impl World {
 #[inline]
 pub(crate) fn elapsed() -> Option<Duration> {
     World::current().map(|world| world.elapsed())
+}
+
+/// The sandbox's clock in nanoseconds. It starts from the real one, because state that a user owns
+/// can be older than the sandbox.
+#[inline]
+pub(crate) fn now() -> Option<u64> {
+    World::current().map(|world| world.began.saturating_add(world.elapsed().as_nanos() as u64))
 }
 
 pub(crate) fn id() -> Option<usize> {
