@@ -6,7 +6,7 @@ use tokio::time::Sleep;
 
 use crate::Error;
 use crate::foundation::clock::Clock;
-use crate::foundation::context::commit::Watch;
+use crate::foundation::context::commit::{Seen, Watch};
 use crate::foundation::context::deadline::{self, Deadline};
 use crate::foundation::sandbox;
 
@@ -20,7 +20,7 @@ pin_project_lite::pin_project! {
         timer: Option<Sleep>,
         function: &'static str,
         deadline: Option<Deadline>,
-        commit_in_doubt: bool,
+        seen: Seen,
     }
 }
 
@@ -32,7 +32,7 @@ impl<F> Timed<F> {
 
     #[inline]
     pub(crate) fn until(function: &'static str, deadline: Option<Deadline>, body: F) -> Self {
-        Self { body: Some(body), timer: None, function, deadline, commit_in_doubt: false }
+        Self { body: Some(body), timer: None, function, deadline, seen: Seen::default() }
     }
 }
 
@@ -53,8 +53,8 @@ impl<F: Future> Future for Timed<F> {
             // Under the deadline, so that guards in the body can see why they are dropped.
             deadline::within(Some(passed), || this.body.set(None));
         }
-        *this.commit_in_doubt |= watch.saw_doubt();
-        passed.map(|passed| Err(super::cut_off(this.function, &passed, *this.commit_in_doubt)))
+        *this.seen |= watch.seen();
+        passed.map(|passed| Err(super::cut_off(this.function, &passed, *this.seen)))
     }
 }
 

@@ -8,7 +8,7 @@ use super::workers::{self, Abandonment, Busy};
 use crate::Error;
 use crate::foundation::clock::Clock;
 use crate::foundation::context::Inherited;
-use crate::foundation::context::commit::{self, Watch};
+use crate::foundation::context::commit::{self, Seen, Watch};
 use crate::foundation::context::deadline::{self, Deadline};
 use crate::foundation::context::gate::Gate;
 use crate::foundation::metrics::{self, Rejection};
@@ -37,7 +37,7 @@ impl OnWorker {
             return Ok(body(arguments));
         };
         if deadline.remaining().is_zero() {
-            return Err(super::cut_off(function, &deadline, false));
+            return Err(super::cut_off(function, &deadline, Seen::default()));
         }
         if workers::are_overloaded() {
             return Err(overloaded(function));
@@ -56,17 +56,17 @@ impl OnWorker {
                 let returned = panic::catch_unwind(AssertUnwindSafe(|| {
                     context.run(|| gate.guard(|| deadline::within(Some(deadline), || body(arguments).pack())))
                 }));
-                call.report(worker, Report { returned, commit_in_doubt: watch.saw_doubt() });
+                call.report(worker, Report { returned, seen: watch.seen() });
             }
         };
         workers::submit(Box::new(job)).map_err(|_| overloaded(function))?;
 
         let Some(report) = call.wait(&deadline) else {
-            return Err(super::cut_off(function, &deadline, gate.close()));
+            let seen = gate.close();
+            commit::raise(seen);
+            return Err(super::cut_off(function, &deadline, seen));
         };
-        if report.commit_in_doubt {
-            commit::raise_doubt();
-        }
+        commit::raise(report.seen);
         report.returned.map(R::unpack).map_err(|payload| panic::resume_unwind(payload))
     }
 }
@@ -93,7 +93,7 @@ enum CallState<R> {
 
 struct Report<R> {
     returned: std::thread::Result<R>,
-    commit_in_doubt: bool,
+    seen: Seen,
 }
 
 impl<R> Call<R> {

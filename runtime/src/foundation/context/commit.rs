@@ -1,37 +1,37 @@
-//! How `#[atomic]` tells the `#[retry]` and `#[timeout]` above it that a COMMIT is in doubt,
-//! whatever error type lies between them.
+//! How a call tells the decorators above it that it has committed, that it may have, or that it
+//! must not be repeated. They listen with a [`Watch`], and across a sync `#[timeout]` with a [`Gate`].
 
-use std::cell::Cell;
 use std::sync::Arc;
 
-use super::gate::Gate;
+use super::deadline;
+use super::gate::{Gate, Outcome};
+use super::watch::Event;
+pub(crate) use super::watch::{Seen, Watch};
 use crate::Error;
-use crate::error::ErrorKind;
-use crate::error::Failure;
+use crate::error::{ErrorKind, Failure};
 
-thread_local! {
-    /// Counts the doubtful commits that this thread has seen. Only changes in it mean anything.
-    static DOUBTS: Cell<u32> = const { Cell::new(0) };
-}
-
-/// Notices a doubtful commit between its start and now. It must not be held across an `await`.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Watch(u32);
-
-impl Watch {
-    #[inline]
-    pub(crate) fn start() -> Self {
-        Self(DOUBTS.get())
-    }
-
-    #[inline]
-    pub(crate) fn saw_doubt(self) -> bool {
-        DOUBTS.get() != self.0
-    }
-}
-
+/// Says that a transaction may or may not have been committed. That also forbids a retry.
 pub(crate) fn raise_doubt() {
-    DOUBTS.set(DOUBTS.get().wrapping_add(1));
+    raise(Event::Doubt.into());
+}
+
+/// Says that no `#[retry]` above may repeat the current attempt.
+pub(crate) fn forbid_retry() {
+    raise(Event::RetryForbidden.into());
+}
+
+/// Says again what was seen somewhere else: on another thread, or in an earlier poll.
+#[inline]
+pub(crate) fn raise(seen: Seen) {
+    #[cold]
+    fn tell(seen: Seen) {
+        seen.log();
+        // What an abandoned body does later is no part of any call further out.
+        Gate::all().all(|gate| gate.note(seen));
+    }
+    if seen != Seen::default() {
+        tell(seen);
+    }
 }
 
 /// What a timeout returns in place of `timeout` when a commit is in doubt.
@@ -44,45 +44,45 @@ pub(crate) fn unknown(function: &'static str, timeout: Error) -> Error {
 /// A COMMIT that is about to be sent or awaits its answer. Dropping it means that no answer came.
 pub(crate) struct InFlight {
     function: &'static str,
-    gates: Vec<Arc<Gate>>,
-    answered: bool,
+    passed: Vec<Arc<Gate>>,
+    /// What to report if this is dropped now.
+    outcome: Outcome,
 }
 
 impl InFlight {
     /// Asks leave to send COMMIT, which is refused once the deadline has passed.
     pub(crate) fn begin(function: &'static str) -> Result<Self, Error> {
-        crate::foundation::context::deadline::check()?;
-        // Until every gate is passed nothing has been sent, so an early return leaves no doubt.
-        let mut commit = Self { function, gates: Vec::new(), answered: true };
-        for gate in Gate::all() {
+        deadline::check()?;
+        Self::through(function, Gate::all())
+    }
+
+    pub(super) fn through(function: &'static str, gates: impl Iterator<Item = Arc<Gate>>) -> Result<Self, Error> {
+        let mut commit = Self { function, passed: Vec::new(), outcome: Outcome::NotCommitted };
+        for gate in gates {
             gate.begin_commit()?;
-            commit.gates.push(gate);
+            commit.passed.push(gate);
         }
-        commit.answered = false;
+        commit.outcome = Outcome::Lost;
         Ok(commit)
     }
 
     /// The database said that it did not commit.
     pub(crate) fn refused(mut self) {
-        self.answered = true;
+        self.outcome = Outcome::NotCommitted;
     }
 
     /// The database committed, and the call is about to return `Ok`. Call it once the transaction
     /// has left the context and its hooks have run.
     pub(crate) fn committed(mut self) {
-        self.answered = true;
-        // A `#[timeout]` stacked on `#[atomic]` speaks for the transaction, so from here on it may
-        // not say `Timeout`, which would mean that nothing was committed.
-        self.gates.retain(|gate| !gate.speaks_for_transaction());
+        self.outcome = Outcome::Committed;
     }
 }
 
 impl Drop for InFlight {
     fn drop(&mut self) {
-        if self.answered {
-            self.gates.iter().for_each(|gate| gate.settle_commit());
-        } else {
-            raise_doubt();
+        self.passed.iter().for_each(|gate| gate.end_commit(self.outcome));
+        self.outcome.seen().log();
+        if let Outcome::Lost = self.outcome {
             tracing::error!(
                 target: "bedeck::atomic",
                 function = self.function,

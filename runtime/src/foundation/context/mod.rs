@@ -8,6 +8,7 @@ pub(crate) mod deadline;
 pub(crate) mod gate;
 pub(crate) mod loads;
 pub(crate) mod transaction;
+mod watch;
 
 use super::{sandbox, trace};
 
