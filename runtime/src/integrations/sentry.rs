@@ -6,8 +6,8 @@ use sentry_core::protocol::SpanStatus;
 use sentry_core::{Hub, TransactionOrSpan};
 use tracing::Span;
 
-use crate::decorators::capture::{Ending, Fields, Parent};
 use crate::expansion::Outcome;
+use crate::foundation::context::deadline;
 
 fn current() -> Option<TransactionOrSpan> {
     Hub::with_active(|hub| hub.configure_scope(|scope| scope.get_span()))
@@ -18,32 +18,19 @@ pub(crate) fn header() -> Option<String> {
     current()?.iter_headers().find(|(name, _)| *name == "sentry-trace").map(|(_, value)| value)
 }
 
-/// Makes the span, and finds Sentry's counterpart of it.
-pub(crate) fn start(
-    mut fields: Fields,
-    parent: Parent<'_>,
-    continues: bool,
-    make: impl FnOnce(Fields) -> Span,
-) -> (Span, Option<TransactionOrSpan>) {
+/// Makes the span, and finds Sentry's counterpart of it, since sentry-tracing never sets a status.
+pub(crate) fn start(is_transaction: bool, make: impl FnOnce() -> Span) -> (Span, Option<TransactionOrSpan>) {
     let hub = Hub::current();
     if hub.client().is_none() {
-        return (make(fields), None);
+        return (make(), None);
     }
-    fields.sentry_trace = match parent {
-        Parent::Served if continues => header(),
-        #[cfg(feature = "tonic")]
-        Parent::Remote(headers) => {
-            headers.sentry_trace.clone().or_else(|| headers.trace.as_ref().map(|trace| trace.to_sentry()))
-        }
-        _ => None,
-    };
-    let span = if let Parent::Current = parent {
-        make(fields)
-    } else {
+    let span = if is_transaction {
         // sentry-tracing starts a transaction only on a hub that has no span.
         let bare = Hub::new_from_top(hub);
         bare.configure_scope(|scope| scope.set_span(None));
-        Hub::run(Arc::new(bare), || make(fields))
+        Hub::run(Arc::new(bare), make)
+    } else {
+        make()
     };
     // If the layer is absent or filters the span out, the current one inside it is still the parent.
     let outside = header();
@@ -51,36 +38,11 @@ pub(crate) fn start(
     (span, inside)
 }
 
-pub(crate) fn status(ending: Ending) -> SpanStatus {
-    match ending {
-        Ending::Call(Outcome::Ok) => SpanStatus::Ok,
-        Ending::Call(Outcome::Err | Outcome::Panic) => SpanStatus::InternalError,
-        Ending::Call(Outcome::Cancelled) if crate::foundation::context::deadline::check().is_err() => {
-            SpanStatus::DeadlineExceeded
-        }
-        Ending::Call(Outcome::Cancelled) => SpanStatus::Cancelled,
-        #[cfg(feature = "tonic")]
-        Ending::Grpc(code) => {
-            use tonic::Code;
-            match code {
-                Code::Ok => SpanStatus::Ok,
-                Code::Cancelled => SpanStatus::Cancelled,
-                Code::Unknown => SpanStatus::UnknownError,
-                Code::InvalidArgument => SpanStatus::InvalidArgument,
-                Code::DeadlineExceeded => SpanStatus::DeadlineExceeded,
-                Code::NotFound => SpanStatus::NotFound,
-                Code::AlreadyExists => SpanStatus::AlreadyExists,
-                Code::PermissionDenied => SpanStatus::PermissionDenied,
-                Code::ResourceExhausted => SpanStatus::ResourceExhausted,
-                Code::FailedPrecondition => SpanStatus::FailedPrecondition,
-                Code::Aborted => SpanStatus::Aborted,
-                Code::OutOfRange => SpanStatus::OutOfRange,
-                Code::Unimplemented => SpanStatus::Unimplemented,
-                Code::Internal => SpanStatus::InternalError,
-                Code::Unavailable => SpanStatus::Unavailable,
-                Code::DataLoss => SpanStatus::DataLoss,
-                Code::Unauthenticated => SpanStatus::Unauthenticated,
-            }
-        }
+pub(crate) fn status(outcome: Outcome) -> SpanStatus {
+    match outcome {
+        Outcome::Ok => SpanStatus::Ok,
+        Outcome::Err | Outcome::Panic => SpanStatus::InternalError,
+        Outcome::Cancelled if deadline::check().is_err() => SpanStatus::DeadlineExceeded,
+        Outcome::Cancelled => SpanStatus::Cancelled,
     }
 }

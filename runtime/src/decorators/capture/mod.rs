@@ -6,7 +6,7 @@ use tracing::Span;
 use tracing::instrument::{Instrument, Instrumented};
 
 pub use self::span::{Capture, Fields};
-pub(crate) use self::span::{Ending, Parent};
+pub(crate) use self::span::{Parent, Tracers};
 pub use crate::__capture_span as span;
 use crate::expansion::Kind;
 
@@ -28,7 +28,7 @@ impl Capture {
     }
 
     pub fn finish<R>(mut self, kind: impl Kind<R>, returned: R) -> R {
-        self.end(Ending::Call(kind.outcome(&returned)));
+        self.end(kind.outcome(&returned));
         returned
     }
 }

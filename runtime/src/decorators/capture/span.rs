@@ -1,13 +1,29 @@
-//! A `tracing` span that Sentry and OpenTelemetry understand, and that ends with an outcome.
-
-#![allow(missing_docs, missing_debug_implementations)]
+//! A `tracing` span that tracing SDKs understand, and that ends with an outcome.
 
 use tracing::{Id, Span};
 
 use crate::expansion::Outcome;
+use crate::foundation::trace::Sdks;
+
+/// What tracing SDKs need beyond a `tracing` span. The integrations implement it for [`Sdks`].
+pub(crate) trait Tracers {
+    /// The tracing headers of a request.
+    type Remote;
+    /// The SDKs' own objects for a span.
+    type Twin;
+
+    /// Gives `make` the fields that the SDKs read, and puts its span under `parent`.
+    fn start(name: &str, op: &'static str, parent: Parent<'_>, make: impl FnOnce(Fields) -> Span) -> (Span, Twin);
+
+    /// Sets the status that stands for `outcome`.
+    fn end(span: &Span, twin: &Twin, outcome: Outcome);
+}
+
+pub(crate) type Twin = <Sdks as Tracers>::Twin;
 
 /// What a span is made with. The fields of an integration that is off are `None`, which keeps them
 /// out of logs.
+#[derive(Default)]
 pub struct Fields {
     pub parent: Option<Id>,
     pub otel_name: Option<String>,
@@ -27,99 +43,40 @@ pub(crate) enum Parent<'a> {
     /// It is a transaction, in the trace that this process is serving or else in a new one.
     Served,
     /// It is a transaction, in the trace that a request's headers name or else in a new one.
-    #[allow(dead_code, reason = "made by `tonic`, and read by `sentry` and `opentelemetry`")]
-    Remote(&'a Remote),
-}
-
-#[cfg(feature = "tonic")]
-type Remote = crate::integrations::tonic::w3c::Headers;
-#[cfg(not(feature = "tonic"))]
-type Remote = std::convert::Infallible;
-
-#[derive(Clone, Copy)]
-pub(crate) enum Ending {
-    Call(Outcome),
-    #[cfg(feature = "tonic")]
-    Grpc(tonic::Code),
+    #[allow(dead_code, reason = "only an integration serves requests")]
+    Remote(&'a <Sdks as Tracers>::Remote),
 }
 
 /// If it is dropped before its end is known, the call panicked or was cancelled.
 pub struct Capture {
-    pub(crate) span: Span,
+    pub(super) span: Span,
+    twin: Twin,
     ended: bool,
-    /// sentry-tracing never sets a status, so we do.
-    #[cfg(feature = "sentry")]
-    sentry: Option<sentry_core::TransactionOrSpan>,
 }
 
 impl Capture {
     pub(crate) fn start(name: &str, op: &'static str, parent: Parent<'_>, make: impl FnOnce(Fields) -> Span) -> Self {
-        let (otel, sentry) = (cfg!(feature = "opentelemetry"), cfg!(feature = "sentry"));
-        let is_transaction = !matches!(parent, Parent::Current);
-        let continues = matches!(parent, Parent::Served) && is_serving();
-        let fields = Fields {
-            parent: continues.then(|| Span::current().id()).flatten(),
-            otel_name: otel.then(|| name.to_owned()),
-            // Elastic makes a transaction of a root, and of a server span that has a parent.
-            otel_kind: (otel && is_transaction).then_some("server"),
-            elastic_type: (otel && is_transaction).then_some(op),
-            sentry_name: sentry.then(|| name.to_owned()),
-            sentry_op: sentry.then_some(op),
-            sentry_trace: None,
-        };
-        #[cfg(feature = "opentelemetry")]
-        let make = |fields| crate::integrations::opentelemetry::place(make(fields), parent, continues);
-        #[cfg(feature = "sentry")]
-        let (span, sentry) = crate::integrations::sentry::start(fields, parent, continues, make);
-        #[cfg(not(feature = "sentry"))]
-        let span = make(fields);
-        Self {
-            span,
-            ended: false,
-            #[cfg(feature = "sentry")]
-            sentry,
-        }
+        let (span, twin) = Sdks::start(name, op, parent, make);
+        Self { span, twin, ended: false }
     }
 
-    /// Only the first ending counts.
-    pub(crate) fn end(&mut self, ending: Ending) {
-        if std::mem::replace(&mut self.ended, true) {
-            return;
-        }
-        let (outcome, failed) = match ending {
-            Ending::Call(outcome) => (outcome, outcome != Outcome::Ok),
-            #[cfg(feature = "tonic")]
-            Ending::Grpc(code) => {
-                self.span.record("rpc.grpc.status_code", code as i32);
-                (if code == tonic::Code::Ok { Outcome::Ok } else { Outcome::Err }, code != tonic::Code::Ok)
-            }
-        };
-        self.span.record("outcome", outcome.as_str());
-        if cfg!(feature = "opentelemetry") {
-            // "ok" is final, so an ERROR event on the way to success doesn't make the span a failure.
-            self.span.record("otel.status_code", if failed { "error" } else { "ok" });
-        }
-        #[cfg(feature = "sentry")]
-        if let Some(span) = &self.sentry {
-            span.set_status(crate::integrations::sentry::status(ending));
+    pub(super) fn end(&mut self, outcome: Outcome) {
+        self.end_with(outcome, |span, twin| Sdks::end(span, twin, outcome));
+    }
+
+    /// For a protocol that has statuses of its own. Only the first ending counts.
+    pub(crate) fn end_with(&mut self, outcome: Outcome, set_status: impl FnOnce(&Span, &Twin)) {
+        if !std::mem::replace(&mut self.ended, true) {
+            self.span.record("outcome", outcome.as_str());
+            set_status(&self.span, &self.twin);
         }
     }
 }
 
 impl Drop for Capture {
     fn drop(&mut self) {
-        self.end(Ending::Call(Outcome::interrupted()));
+        self.end(Outcome::interrupted());
     }
-}
-
-/// Whether the current call is part of a trace that came from another process.
-fn is_serving() -> bool {
-    let serving = false;
-    #[cfg(feature = "tonic")]
-    let serving = serving || crate::integrations::tonic::w3c::serving().is_some();
-    #[cfg(feature = "opentelemetry")]
-    let serving = serving || crate::integrations::opentelemetry::has_remote_parent();
-    serving
 }
 
 /// Makes a span with the fields that [`Capture`] needs, and more of the caller's.

@@ -4,7 +4,10 @@
 //! `Status`, so a service's methods can be decorated as they are.
 
 mod client;
+#[cfg(feature = "opentelemetry")]
+pub(crate) mod opentelemetry;
 mod server;
+mod status;
 mod timeout;
 pub(crate) mod w3c;
 

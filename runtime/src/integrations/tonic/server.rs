@@ -11,8 +11,8 @@ use tonic::{Code, Status};
 use tower_layer::Layer;
 use tower_service::Service;
 
-use super::timeout;
-use crate::decorators::capture::{Capture, Ending, Parent};
+use super::{status, timeout};
+use crate::decorators::capture::{Capture, Parent};
 use crate::decorators::timeout::Timed;
 use crate::foundation::clock::Clock;
 use crate::foundation::context::deadline::{self, Deadline};
@@ -106,7 +106,7 @@ impl Call {
     /// The status is in the headers of an answer with no body, and otherwise in its trailers.
     fn read_status(&mut self, headers: &HeaderMap) {
         if let Some(code) = headers.get(Status::GRPC_STATUS) {
-            self.capture.end(Ending::Grpc(Code::from_bytes(code.as_bytes())));
+            status::record(&mut self.capture, Code::from_bytes(code.as_bytes()));
         }
     }
 }
@@ -131,7 +131,7 @@ impl<F: Future<Output = Result<Response<B>, E>>, B, E> Future for ServerFuture<F
             Ok(Ok(response)) => response.map(Some),
             Err(cut_off) => Status::from(cut_off).into_http(),
             Ok(Err(error)) => {
-                call.capture.end(Ending::Grpc(Code::Unknown));
+                status::record(&mut call.capture, Code::Unknown);
                 return Poll::Ready(Err(error));
             }
         };
@@ -159,7 +159,7 @@ impl<B: Body> Body for ServerBody<B> {
         let frame = ready!(this.call.enter(|| body.poll_frame(task)));
         match &frame {
             Some(Ok(frame)) => frame.trailers_ref().into_iter().for_each(|trailers| this.call.read_status(trailers)),
-            Some(Err(_)) | None => this.call.capture.end(Ending::Grpc(Code::Unknown)),
+            Some(Err(_)) | None => status::record(&mut this.call.capture, Code::Unknown),
         }
         Poll::Ready(frame)
     }

@@ -101,7 +101,7 @@ impl Headers {
     pub(crate) fn current() -> Self {
         let (trace, sentry_trace) = (None, None::<String>);
         #[cfg(feature = "opentelemetry")]
-        let trace = trace.or_else(crate::integrations::opentelemetry::w3c::current);
+        let trace = trace.or_else(super::opentelemetry::current);
         #[cfg(feature = "sentry")]
         let sentry_trace = sentry_trace.or_else(crate::integrations::sentry::header);
         let trace = trace
@@ -109,6 +109,12 @@ impl Headers {
             .or_else(|| serving().as_deref().cloned())
             .unwrap_or_else(TraceContext::random);
         Self { trace: Some(trace), sentry_trace }
+    }
+
+    /// The `sentry-trace` that a transaction for this request continues.
+    #[cfg(feature = "sentry")]
+    pub(crate) fn for_sentry(&self) -> Option<String> {
+        self.sentry_trace.clone().or_else(|| self.trace.as_ref().map(TraceContext::to_sentry))
     }
 
     pub(crate) fn write(self, headers: &mut HeaderMap) {
