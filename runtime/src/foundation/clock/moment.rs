@@ -3,7 +3,7 @@ use std::time::Duration;
 use super::os;
 use crate::foundation::sandbox;
 
-/// A point on the monotonic clock, in nanoseconds. In a sandbox that clock stands still until it
+/// A point on the clock of [`os`], in nanoseconds. In a sandbox that clock stands still until it
 /// is advanced. Arithmetic saturates at [`Moment::NEVER`], which is never reached.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Moment(pub(crate) u64);
