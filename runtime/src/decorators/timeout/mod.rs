@@ -2,6 +2,7 @@
 
 #[cfg(feature = "tokio")]
 mod future;
+mod pool;
 mod sendable;
 mod worker;
 pub mod workers;

@@ -1,10 +1,9 @@
 use std::panic::{self, AssertUnwindSafe};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::Sendable;
-use super::workers::{self, Abandonment, Busy};
+use super::pool::{Abandonment, Busy, Pool};
 use crate::Error;
 use crate::foundation::clock::Clock;
 use crate::foundation::context::Inherited;
@@ -13,9 +12,6 @@ use crate::foundation::context::deadline::{self, Deadline};
 use crate::foundation::context::gate::Gate;
 use crate::foundation::metrics::{self, Rejection};
 use crate::foundation::sync::Unpoisoned;
-
-/// How long the caller stays awake. Being put to sleep and woken takes longer than a quick body does.
-const LINGER: Duration = Duration::from_micros(50);
 
 /// A sync body under a deadline.
 pub struct OnWorker {
@@ -39,16 +35,13 @@ impl OnWorker {
         if deadline.remaining().is_zero() {
             return Err(super::cut_off(function, &deadline, Seen::default()));
         }
-        if workers::are_overloaded() {
-            return Err(overloaded(function));
+        let pool = Pool::of_this_process();
+        if pool.is_overloaded() {
+            return Err(overloaded(function, pool));
         }
 
         let gate = Arc::new(Gate::new(deadline, self.wraps_atomic));
-        let call = Arc::new(Call {
-            state: Mutex::new(CallState::Running),
-            finished: Condvar::new(),
-            reported: AtomicBool::new(false),
-        });
+        let call = Arc::new(Call { state: Mutex::new(CallState::Running), finished: Condvar::new() });
         let job = {
             let (gate, call, context) = (Arc::clone(&gate), Arc::clone(&call), Inherited::capture());
             move |worker: Busy<'_>| {
@@ -59,9 +52,9 @@ impl OnWorker {
                 call.report(worker, Report { returned, seen: watch.seen() });
             }
         };
-        workers::submit(Box::new(job)).map_err(|_| overloaded(function))?;
+        pool.submit(Box::new(job)).map_err(|_| overloaded(function, pool))?;
 
-        let Some(report) = call.wait(&deadline) else {
+        let Some(report) = call.wait(&deadline, pool) else {
             let seen = gate.close();
             commit::raise(seen);
             return Err(super::cut_off(function, &deadline, seen));
@@ -71,17 +64,15 @@ impl OnWorker {
     }
 }
 
-fn overloaded(function: &'static str) -> Error {
+fn overloaded(function: &'static str, pool: &Pool) -> Error {
     metrics::rejection(function, Rejection::Overloaded);
-    Error::Overloaded { function, abandoned: workers::abandoned() }
+    Error::Overloaded { function, abandoned: pool.abandoned() }
 }
 
 /// Where the worker and the caller meet.
 struct Call<R> {
     state: Mutex<CallState<R>>,
     finished: Condvar,
-    /// A hint that `state` is worth locking.
-    reported: AtomicBool,
 }
 
 enum CallState<R> {
@@ -103,7 +94,6 @@ impl<R> Call<R> {
             drop(worker);
             *state = CallState::Finished(report);
             drop(state);
-            self.reported.store(true, Relaxed);
             self.finished.notify_one();
             return;
         }
@@ -114,11 +104,7 @@ impl<R> Call<R> {
         drop(abandoned);
     }
 
-    fn wait(&self, deadline: &Deadline) -> Option<Report<R>> {
-        let start = Instant::now();
-        while !self.reported.load(Relaxed) && start.elapsed() < LINGER {
-            std::thread::yield_now();
-        }
+    fn wait(&self, deadline: &Deadline, pool: &'static Pool) -> Option<Report<R>> {
         let patience = deadline.remaining();
         let state = self.state.lock().unpoisoned();
         let running = |state: &mut CallState<R>| matches!(state, CallState::Running);
@@ -126,7 +112,7 @@ impl<R> Call<R> {
         if let CallState::Finished(report) = std::mem::replace(&mut *state, CallState::Over) {
             return Some(report);
         }
-        *state = CallState::Abandoned { _counted: Abandonment::begin() };
+        *state = CallState::Abandoned { _counted: pool.abandon() };
         None
     }
 }
