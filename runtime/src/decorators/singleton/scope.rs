@@ -4,6 +4,7 @@ use std::any::{Any, TypeId};
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
 use std::ops::Deref;
 use std::rc::Rc;
 use std::sync::Mutex;
@@ -99,17 +100,24 @@ impl Scope for PerThread {
 /// By sandbox, and then by type.
 type Locals = HashMap<Option<usize>, HashMap<TypeId, Rc<dyn Any>>>;
 
+// An instance's `Drop` may ask for an instance while its thread is ending. That one goes in the next
+// table, which the thread drops in its turn. The last is never dropped, so that this comes to an end.
 thread_local! {
     static LOCALS: RefCell<Locals> = RefCell::default();
+    static LATE: RefCell<Locals> = RefCell::default();
+    static LATER: RefCell<Locals> = RefCell::default();
+    static LEAKED: ManuallyDrop<RefCell<Locals>> = ManuallyDrop::default();
 }
 
-/// This thread's `S` for the type `T`. While the thread is ending there is nowhere to keep one, so each is new.
+/// This thread's `S` for the type `T`.
 fn local<T: 'static, S: Default + 'static>() -> Rc<S> {
-    let kept = LOCALS.try_with(|locals| {
+    let find = |locals: &RefCell<Locals>| {
         let mut locals = locals.borrow_mut();
         let state = locals.entry(sandbox::id()).or_default().entry(TypeId::of::<(T, S)>());
         Rc::clone(state.or_insert_with(|| Rc::new(S::default())))
-    });
+    };
+    let kept = LOCALS.try_with(find).or_else(|_| LATE.try_with(find)).or_else(|_| LATER.try_with(find));
+    let kept = kept.or_else(|_| LEAKED.try_with(|locals| find(locals)));
     kept.ok().and_then(|state| state.downcast().ok()).unwrap_or_default()
 }
 
