@@ -7,6 +7,8 @@ pub(crate) mod commit;
 pub(crate) mod deadline;
 pub(crate) mod gate;
 pub(crate) mod loads;
+#[cfg(all(test, bedeck_loom))]
+mod models;
 pub(crate) mod transaction;
 mod watch;
 
