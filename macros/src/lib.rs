@@ -63,5 +63,5 @@ pub fn singleton(options: TokenStream, item: TokenStream) -> TokenStream {
 #[doc(hidden)]
 #[proc_macro_attribute]
 pub fn __decorate(stack: TokenStream, item: TokenStream) -> TokenStream {
-    pipeline::decorate(stack.into(), item.into()).into()
+    pipeline::decorate(DECORATORS, stack.into(), item.into()).into()
 }

@@ -70,7 +70,7 @@ fn expand(entry: &crate::pipeline::Entry, options: TokenStream, item: TokenStrea
     let recorded = crate::pipeline::record(entry, options, item);
     let Ok(mut function) = syn::parse2::<crate::function::FnItem>(recorded.clone()) else { return recorded };
     let stack = function.attributes.pop().and_then(|stack| Some(stack.meta.require_list().ok()?.tokens.clone()));
-    crate::pipeline::decorate(stack.unwrap_or_default(), quote::ToTokens::to_token_stream(&function))
+    crate::pipeline::decorate(crate::DECORATORS, stack.unwrap_or_default(), quote::ToTokens::to_token_stream(&function))
 }
 
 #[test]

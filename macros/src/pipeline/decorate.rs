@@ -2,35 +2,26 @@
 
 use proc_macro2::{Ident, TokenStream};
 use syn::parse::Parser;
-use syn::{FnArg, PatType, Path, Result};
+use syn::{FnArg, PatType, Result};
 
-use super::layer::{Additions, Context};
+use super::context::{Additions, Context, Scope};
+use super::entry::{Entry, rejected};
+use super::layer::{self, Applied};
 use super::stack::{self, Origin, Record};
-use super::{Decorator, conditional, inner, rejected};
+use super::{conditional, inner};
 use crate::function::{FnItem, Function, Shape, Variable};
 use crate::options;
 use crate::syntax::{tokens, types};
 
-/// One attribute of the stack, with its options read.
-pub struct Applied {
-    pub name: Ident,
-    pub origin: Origin,
-    pub decorator: Box<dyn Decorator>,
-    skip: bool,
-    /// The code in its options.
-    expressions: TokenStream,
-    crate_path: Option<Path>,
-}
-
-pub fn decorate(records: TokenStream, item: TokenStream) -> TokenStream {
-    let read = |stack: Vec<Record>| stack.into_iter().map(Applied::of).collect::<Result<Vec<_>>>();
+pub fn decorate(entries: &[Entry], records: TokenStream, item: TokenStream) -> TokenStream {
+    let read = |stack: Vec<Record>| stack.into_iter().map(|record| apply(entries, record)).collect::<Result<Vec<_>>>();
     let (stack, function) = match (stack::parse.parse2(records.clone()).and_then(read), syn::parse2(item.clone())) {
         (Ok(stack), Ok(function)) => (stack, function),
         (Err(error), _) | (_, Err(error)) => {
             return rejected(&error, &item, &options::runtime(None), std::iter::empty());
         }
     };
-    let runtime = options::runtime(stack.iter().find_map(|applied| applied.crate_path.as_ref()));
+    let runtime = options::runtime(stack.iter().find_map(|applied| applied.common.crate_path()));
 
     if let Some(mut variants) = conditional::split(&function) {
         for variant in &mut variants {
@@ -59,21 +50,14 @@ pub fn decorate(records: TokenStream, item: TokenStream) -> TokenStream {
     })
 }
 
-impl Applied {
-    fn of(Record { name, options, origin }: Record) -> Result<Self> {
-        let Some(entry) = crate::DECORATORS.iter().find(|entry| name == entry.name) else {
-            refuse!(name, "use bedeck's own attributes: this one is not for users");
-        };
-        let expressions = options::expressions(options.clone());
-        let parsed = (entry.parse)(options);
-        parsed.outcome?;
-        let (skip, crate_path) = (parsed.common.skip.is_some(), parsed.common.crate_path().cloned());
-        Ok(Self { name, origin, decorator: parsed.decorator, skip, expressions, crate_path })
-    }
-
-    fn uses(&self, variable: &Ident) -> bool {
-        tokens::mentions(self.expressions.clone(), variable)
-    }
+fn apply(entries: &[Entry], Record { name, options, origin }: Record) -> Result<Applied> {
+    let Some(entry) = entries.iter().find(|entry| name == entry.name) else {
+        refuse!(name, "use bedeck's own attributes: this one is not for users");
+    };
+    let expressions = options::expressions(options.clone());
+    let parsed = (entry.parse)(options);
+    parsed.outcome?;
+    Ok(Applied { name, origin, decorator: parsed.decorator, common: parsed.common, expressions })
 }
 
 /// Drops what the method exempts itself from or replaces, and what isn't meant for a method like it.
@@ -81,7 +65,7 @@ fn in_effect(mut stack: Vec<Applied>, function: &Function) -> Vec<Applied> {
     let own: Vec<_> = stack.iter().filter(|applied| !applied.origin.is_block()).map(|own| own.name.clone()).collect();
     let is_const = function.item.signature.constness.is_some();
     stack.retain(|applied| match applied.origin {
-        Origin::Function => !applied.skip,
+        Origin::Function => applied.common.skip.is_none(),
         Origin::Block { .. } => {
             let can_apply =
                 !is_const && (function.receiver.is_some() || !applied.uses(&Ident::new("self", applied.name.span())));
@@ -93,9 +77,9 @@ fn in_effect(mut stack: Vec<Applied>, function: &Function) -> Vec<Applied> {
 
 fn expand(function: &Function, stack: &[Applied], runtime: TokenStream) -> Result<TokenStream> {
     function.validate()?;
-    let context = Context { function, runtime, stack };
+    let context = Context { function, runtime };
     let mut additions = Additions::new(function);
-    let wrapped = inner::outermost(&context, stack, &mut additions)?;
+    let wrapped = inner::outermost(&context, layer::wrap(&context, stack, 0, Scope::default(), &mut additions)?);
 
     let Additions { mut item, prologue, companions, .. } = additions;
     // The body binds each parameter again as the user wrote it, so that it is dropped and linted as

@@ -3,27 +3,23 @@
 
 use proc_macro2::{TokenStream, TokenTree};
 use quote::ToTokens;
-use syn::Result;
 
-use super::decorate::Applied;
-use super::layer::{Additions, Context, Layer, Scope};
+use super::context::{Context, Scope};
 use crate::function::{Passing, ReceiverKind, Shape, Variable};
 use crate::syntax::code::{hidden, located};
 
 /// The whole stack, as the statements that replace the body.
-pub fn outermost(context: &Context<'_>, stack: &[Applied], additions: &mut Additions) -> Result<TokenStream> {
-    let output = &context.function.output;
-    let wrapped = expression(context, stack, Scope::default(), additions)?;
+pub fn outermost(context: &Context<'_>, wrapped: TokenStream) -> TokenStream {
     let declared = declare_output(context);
-    let wrapped = if output.is_never() { code!(match #wrapped {}) } else { wrapped };
-    Ok(code!({
+    let wrapped = if context.function.output.is_never() { code!(match #wrapped {}) } else { wrapped };
+    code!({
         #declared
         #wrapped
-    }))
+    })
 }
 
 /// A type with `impl Trait` in it can't be written twice, so one variable stands for it.
-pub fn declare_output(Context { function, runtime, .. }: &Context<'_>) -> Option<TokenStream> {
+pub fn declare_output(Context { function, runtime }: &Context<'_>) -> Option<TokenStream> {
     let output = &function.output;
     output.has_impl_trait().then(|| {
         code! {
@@ -35,51 +31,40 @@ pub fn declare_output(Context { function, runtime, .. }: &Context<'_>) -> Option
     })
 }
 
-pub fn expression(
-    context: &Context<'_>,
-    stack: &[Applied],
-    scope: Scope,
-    additions: &mut Additions,
-) -> Result<TokenStream> {
-    let Context { function, runtime, .. } = context;
-    let Some((top, below)) = stack.split_first() else {
-        if function.is_async() {
-            return deferred(context, stack, scope, additions).map(|future| code!(#future.await));
-        }
-        if function.runs_in_place && !function.output.has_impl_trait() {
-            let (output, bindings, block) = (&function.output, bindings(context, &scope), &function.body.block);
-            return Ok(code!({
-                #bindings
-                let __returned: #output = #block;
-                #[allow(unreachable_code)]
-                __returned
-            }));
-        }
-        return deferred(context, stack, scope, additions).map(|closure| code!(#runtime::run(#closure)));
-    };
-    let (origin, span) = (&top.origin, top.name.span());
-    top.decorator.wrap(&mut Layer { function, runtime, origin, span, scope, additions, context, below })
+/// The body, as an expression to evaluate in place.
+pub fn body(context: &Context<'_>, scope: &Scope) -> TokenStream {
+    let Context { function, runtime } = context;
+    if function.runs_in_place && !function.output.has_impl_trait() {
+        let (output, bindings, block) = (&function.output, bindings(context, scope), &function.body.block);
+        return code!({
+            #bindings
+            let __returned: #output = #block;
+            #[allow(unreachable_code)]
+            __returned
+        });
+    }
+    let deferred = deferred_body(context, scope);
+    if function.is_async() { code!(#deferred.await) } else { code!(#runtime::run(#deferred)) }
 }
 
-pub fn deferred(
-    context: &Context<'_>,
-    stack: &[Applied],
-    scope: Scope,
-    additions: &mut Additions,
-) -> Result<TokenStream> {
-    let Context { function, runtime, .. } = context;
+/// The body, as a closure or a future.
+pub fn deferred_body(context: &Context<'_>, scope: &Scope) -> TokenStream {
+    let bindings = (!captures_itself(context, scope)).then(|| bindings(context, scope));
+    // With a label, rustc doesn't call the braces of a one-line body unneeded.
+    let block = &context.function.body.block;
+    let block = context.function.output.with_closure_signature(code!('__body: #block));
+    deferred(context, scope, &code!(#bindings #block))
+}
+
+/// Unless it is repeated, a trailing block takes just the variables and fields that it would undecorated.
+fn captures_itself(context: &Context<'_>, scope: &Scope) -> bool {
+    context.function.body.shape == Shape::Trailing && !scope.is_repeated
+}
+
+/// `code` as a closure, or as a future if the function is async.
+pub fn deferred(context: &Context<'_>, scope: &Scope, code: &TokenStream) -> TokenStream {
+    let Context { function, runtime } = context;
     let output = &function.output;
-    // Unless it is repeated, a trailing block takes just the variables and fields that it would undecorated.
-    let captures_itself = function.body.shape == Shape::Trailing && !scope.is_repeated;
-    let code = if stack.is_empty() {
-        let bindings = (!captures_itself).then(|| bindings(context, &scope));
-        // With a label, rustc doesn't call the braces of a one-line body unneeded.
-        let block = &function.body.block;
-        let block = output.with_closure_signature(code!('__body: #block));
-        code!(#bindings #block)
-    } else {
-        expression(context, stack, scope.clone(), additions)?
-    };
     // A first `return` fixes the type, so that the body's own values coerce to it.
     let declared = if output.has_impl_trait() {
         Some(code!(__declared.never()))
@@ -89,13 +74,13 @@ pub fn deferred(
         function.is_async().then(|| code!(span=> #runtime::never::<#output>()))
     };
     let declared = declared.map(|value| code!(if false { return #value; }));
-    if captures_itself {
-        return Ok(code!((async move { #declared #code })));
+    if captures_itself(context, scope) {
+        return code!((async move { #declared #code }));
     }
     if function.is_async() {
-        return Ok(async_block(context, &scope, &code!(#declared), &code));
+        return async_block(context, scope, &code!(#declared), code);
     }
-    Ok(code!(|| -> #output { #declared #code }))
+    code!(|| -> #output { #declared #code })
 }
 
 /// Binds the variables as the user wrote them.
@@ -126,7 +111,7 @@ pub fn generated_use() -> TokenStream {
 /// An async block that owns what the undecorated future would own. Left to itself it would borrow
 /// what it only reads, and a borrow is `Send` only if the value is `Sync`.
 fn async_block(context: &Context<'_>, scope: &Scope, declared: &TokenStream, code: &TokenStream) -> TokenStream {
-    let Context { function, runtime, .. } = context;
+    let Context { function, runtime } = context;
     let (mut outside, mut inside) = (TokenStream::new(), TokenStream::new());
     let allowed = generated_use();
     for (index, Variable { name, passing, .. }) in function.variables.iter().enumerate() {

@@ -4,43 +4,72 @@ use proc_macro2::{Ident, Span, TokenStream};
 use quote::ToTokens;
 use syn::Result;
 
-use super::decorate::Applied;
-use super::{Origin, inner};
-use crate::function::{FnItem, Function, Parameter, Shape, Variable};
-use crate::options::{Expression, Given, Names};
+use super::context::{Additions, Context, Scope};
+use super::inner;
+use super::stack::Origin;
+use crate::function::{Function, Parameter, Shape, Variable};
+use crate::options::{Common, Expression, Given, Names};
 use crate::syntax::code::{hidden, located, optional};
+use crate::syntax::tokens;
 
-pub struct Context<'a> {
-    pub function: &'a Function,
-    pub runtime: TokenStream,
-    pub stack: &'a [Applied],
-}
-
-/// What the layers above have settled about the variables.
-#[derive(Clone, Default)]
-pub struct Scope {
-    /// These stay in an outer layer, and the body borrows them.
-    pub lent: Vec<Ident>,
-    pub receiver_is_lent: bool,
-    pub is_repeated: bool,
-}
-
-/// What layers add outside the wrapped expression.
-pub struct Additions {
-    /// The function to emit. A layer may add attributes and bounds.
-    pub item: FnItem,
-    /// Runs when the function is called, ahead of everything.
-    pub prologue: TokenStream,
-    /// Items beside the function.
-    pub companions: TokenStream,
-    hoisted: usize,
-}
-
-impl Additions {
-    pub fn new(function: &Function) -> Self {
-        let (item, prologue) = (function.item.clone(), function.prologue.clone());
-        Self { item, prologue, companions: TokenStream::new(), hoisted: 0 }
+/// What the file of a decorator supplies, on the struct of its options.
+pub trait Decorator {
+    /// Refuses options that don't go together.
+    fn validate(&self, _origin: &Origin) -> Result<()> {
+        Ok(())
     }
+
+    /// Whether an impl block's attribute applies to this method.
+    fn covers(&self, _method: &Function, _origin: &Origin) -> bool {
+        true
+    }
+
+    /// An expression of the function's output type, around one of `layer`'s forms of the inner code.
+    fn wrap(&self, layer: &mut Layer<'_>) -> Result<TokenStream>;
+
+    /// The name of a function that the decorator adds beside the user's.
+    fn companion(&self) -> Option<&Ident> {
+        None
+    }
+
+    /// Whether the decorator uses the first parameter without being told its name.
+    fn uses_first_parameter(&self) -> bool {
+        false
+    }
+
+    /// Whether `Ok` from this layer means that a transaction was committed.
+    fn commits(&self) -> bool {
+        false
+    }
+}
+
+/// One attribute of the stack, with its options read.
+pub struct Applied {
+    pub name: Ident,
+    pub origin: Origin,
+    pub decorator: Box<dyn Decorator>,
+    pub common: Common,
+    /// The code in its options.
+    pub expressions: TokenStream,
+}
+
+impl Applied {
+    pub fn uses(&self, variable: &Ident) -> bool {
+        tokens::mentions(self.expressions.clone(), variable)
+    }
+}
+
+/// The layers of `stack` from `depth` down and the body, as an expression to evaluate in place.
+pub fn wrap(
+    context: &Context<'_>,
+    stack: &[Applied],
+    depth: usize,
+    scope: Scope,
+    additions: &mut Additions,
+) -> Result<TokenStream> {
+    let Some(top) = stack.get(depth) else { return Ok(inner::body(context, &scope)) };
+    let (Context { function, runtime }, origin, span) = (context, &top.origin, top.name.span());
+    top.decorator.wrap(&mut Layer { function, runtime, origin, span, scope, additions, context, stack, depth })
 }
 
 pub struct Layer<'a> {
@@ -53,18 +82,35 @@ pub struct Layer<'a> {
     pub scope: Scope,
     pub additions: &'a mut Additions,
     pub(super) context: &'a Context<'a>,
-    pub(super) below: &'a [Applied],
+    stack: &'a [Applied],
+    /// How many layers are above this one.
+    depth: usize,
 }
 
 impl<'a> Layer<'a> {
     /// The layers below and the body, as an expression to evaluate in place.
     pub fn inner(&mut self) -> Result<TokenStream> {
-        inner::expression(self.context, self.below, self.scope.clone(), self.additions)
+        wrap(self.context, self.stack, self.depth + 1, self.scope.clone(), self.additions)
     }
 
     /// The same as a future, or as a closure if the function is sync.
     pub fn deferred(&mut self) -> Result<TokenStream> {
-        inner::deferred(self.context, self.below, self.scope.clone(), self.additions)
+        if self.below().is_empty() {
+            return Ok(inner::deferred_body(self.context, &self.scope));
+        }
+        let layers = self.inner()?;
+        Ok(inner::deferred(self.context, &self.scope, &layers))
+    }
+
+    fn below(&self) -> &'a [Applied] {
+        &self.stack[self.depth + 1..]
+    }
+
+    /// Says that this layer declares the variable `name` for the body, as `bind = name` asks. The
+    /// body then borrows it. Call this before asking for the inner code.
+    #[allow(dead_code)]
+    pub fn binds(&mut self, name: &Ident) {
+        self.scope.lent.push(name.clone());
     }
 
     /// Which clock the function's waits run on.
@@ -105,11 +151,11 @@ impl<'a> Layer<'a> {
     }
 
     pub fn is_above_transaction(&self) -> bool {
-        self.below.iter().any(|applied| applied.decorator.commits())
+        self.below().iter().any(|applied| applied.decorator.commits())
     }
 
     pub fn is_below_transaction(&self) -> bool {
-        self.context.stack.iter().rev().skip(self.below.len() + 1).any(|applied| applied.decorator.commits())
+        self.stack[..self.depth].iter().any(|applied| applied.decorator.commits())
     }
 
     /// A warning on the attribute. Stable Rust lets a macro give one only as a deprecation.

@@ -4,8 +4,8 @@ use proc_macro2::{Ident, TokenStream};
 use quote::ToTokens;
 use syn::{FnArg, Result};
 
-use super::Layer;
 use super::inner::{binding, generated_use};
+use super::layer::Layer;
 use crate::function::{Function, Passing, Receiver, ReceiverKind, Shape, Variable, wrapper};
 use crate::syntax::code::located;
 use crate::syntax::tokens::{self, is_punct, is_word};

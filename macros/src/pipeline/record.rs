@@ -4,8 +4,8 @@ use proc_macro2::{Ident, Span, TokenStream};
 use quote::ToTokens;
 use syn::Result;
 
+use super::entry::{Entry, Parsed, rejected};
 use super::stack::{self, Origin, Record};
-use super::{Entry, Parsed, rejected};
 use crate::function::{FnItem, ImplBlock};
 use crate::options;
 use crate::syntax::{tokens, types};

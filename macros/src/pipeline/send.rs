@@ -3,8 +3,8 @@
 use proc_macro2::{Ident, TokenStream};
 use syn::{Result, Type};
 
-use super::Layer;
 use super::inner::{declare_output, generated_use};
+use super::layer::Layer;
 use crate::function::{Passing, Receiver, ReceiverKind, Variable};
 use crate::syntax::code::hidden;
 use crate::syntax::{tokens, types};
