@@ -3,7 +3,7 @@ use syn::Result;
 
 use crate::option_groups::Failure;
 use crate::function::Function;
-use crate::options::{self, Flag, Hook};
+use crate::options::{self, Duration, Flag, Hook};
 use crate::pipeline::{Decorator, Layer, Origin};
 
 options! {
@@ -12,7 +12,7 @@ options! {
         error: Hook,
         panic: Flag,
     }
-    unnamed: limit
+    unnamed: limit: Duration
 }
 
 impl Timeout {
@@ -20,7 +20,7 @@ impl Timeout {
         Failure { error: &self.error, panic: &self.panic }
     }
 
-    fn limit(&self) -> Result<&options::Duration> {
+    fn limit(&self) -> Result<&Duration> {
         self.limit.as_ref().ok_or_else(|| options::missing("give the time limit, as in `#[timeout(\"3s\")]`"))
     }
 }

@@ -5,6 +5,7 @@ use syn::parse::{Parse, ParseStream};
 use syn::{Expr, Lit, Result};
 
 use super::values::{Expression, Value, assigned, converted, literal};
+use super::{Example, Unnamed};
 
 const SECOND: u128 = 1_000_000_000;
 const UNITS: &[(&str, u128)] = &[
@@ -50,6 +51,13 @@ impl Parse for Duration {
         }
         refuse!(expr, "{}", needs_unit(digits))
     }
+}
+
+impl Unnamed for Duration {
+    const EXAMPLE: Example = Example {
+        names: &["seconds", "secs", "ms", "millis", "duration", "timeout", "after"],
+        fix: "write the duration alone, with its unit, as in `#[timeout(\"3s\")]`",
+    };
 }
 
 impl Value for Duration {

@@ -11,21 +11,24 @@ use std::ops::Deref;
 
 use proc_macro2::{Ident, Span, TokenStream};
 use syn::ext::IdentExt;
-use syn::parse::{ParseStream, Parser};
+use syn::parse::{Parse, ParseStream, Parser};
 use syn::{Path, Result, Token, token};
 
 pub use duration::Duration;
+pub use suggest::Example;
 pub use values::*;
 
 use crate::syntax::tokens;
 
 /// Declares an attribute's options as a struct. A field's type says how its value is written.
+///
+/// `unnamed: limit: Count` adds a value that is written without a name. Its type implements [`Unnamed`].
 macro_rules! options {
-    (pub struct $options:ident { $($name:ident: $value:ty,)* } $(unnamed: $unnamed:ident)?) => {
+    (pub struct $options:ident { $($name:ident: $value:ty,)* } $(unnamed: $unnamed:ident: $unnamed_value:ty)?) => {
         #[derive(Default)]
         pub struct $options {
             $(pub $name: Option<crate::options::Given<$value>>,)*
-            $(pub $unnamed: Option<crate::options::Duration>,)?
+            $(pub $unnamed: Option<$unnamed_value>,)?
         }
 
         impl crate::options::Options for $options {
@@ -38,23 +41,31 @@ macro_rules! options {
                 None
             }
 
-            $(fn unnamed(&mut self) -> Option<&mut Option<crate::options::Duration>> {
-                Some(&mut self.$unnamed)
-            })?
+            $(fn set_unnamed(&mut self, input: syn::parse::ParseStream<'_>) -> Option<syn::Result<()>> {
+                self.$unnamed.is_none().then(|| input.parse().map(|value| self.$unnamed = Some(value)))
+            }
+
+            const UNNAMED: Option<crate::options::Example> = Some(<$unnamed_value as crate::options::Unnamed>::EXAMPLE);)?
         }
     };
 }
 
 pub trait Options: Default {
     const NAMES: &[&str];
+    const UNNAMED: Option<Example> = None;
 
     /// Parses the value that follows `name`. `None` if there is no such option.
     fn set(&mut self, name: &Ident, input: ParseStream<'_>) -> Option<Result<()>>;
 
-    /// The place for a duration that is written without a name.
-    fn unnamed(&mut self) -> Option<&mut Option<Duration>> {
+    /// Parses the value that is written without a name. `None` if there is none, or it has been given.
+    fn set_unnamed(&mut self, _input: ParseStream<'_>) -> Option<Result<()>> {
         None
     }
+}
+
+/// A value that may be written without a name, as in `#[timeout("3s")]`.
+pub trait Unnamed: Parse {
+    const EXAMPLE: Example;
 }
 
 /// An option's value, with the name as written for errors to point at.
@@ -163,9 +174,8 @@ fn parse_one<O: Options>(options: &mut O, common: &mut Common, input: ParseStrea
     let known = name.as_ref().is_some_and(|name| name == "skip" || O::NAMES.iter().any(|known| name == known));
     let assigned = name.is_some() && ahead.peek(Token![=]);
     let is_flag = known && (ahead.is_empty() || ahead.peek(Token![,]));
-    if let Some(slot @ None) = options.unnamed().filter(|_| !assigned && !is_flag) {
-        *slot = Some(input.parse()?);
-        return Ok(());
+    if let Some(outcome) = (!assigned && !is_flag).then(|| options.set_unnamed(input)).flatten() {
+        return outcome;
     }
     let Ok(name) = Ident::parse_any(input) else {
         return Err(input.error(format!("write an option here: {}", suggest::list(O::NAMES))));
@@ -177,7 +187,7 @@ fn parse_one<O: Options>(options: &mut O, common: &mut Common, input: ParseStrea
         return set_once(&mut common.skip, &name, input);
     }
     options.set(&name, input).unwrap_or_else(|| {
-        let fix = suggest::fix(&name.to_string(), O::NAMES, options.unnamed().is_some());
+        let fix = suggest::fix(&name.to_string(), O::NAMES, O::UNNAMED);
         refuse!(name, "unknown option `{name}`: {fix}")
     })
 }

@@ -17,10 +17,16 @@ const FOREIGN: &[(&[&str], &[&str])] = &[
 
 const DURATIONS: &[&str] = &["ttl", "delay", "per", "cooldown", "slow"];
 
-pub fn fix(unknown: &str, names: &[&str], takes_unnamed_duration: bool) -> String {
-    if takes_unnamed_duration && ["seconds", "secs", "ms", "millis", "duration", "timeout", "after"].contains(&unknown)
-    {
-        return "write the duration alone, with its unit, as in `#[timeout(\"3s\")]`".into();
+/// What to say when a value that has no name is given one of these `names`.
+#[derive(Clone, Copy)]
+pub struct Example {
+    pub names: &'static [&'static str],
+    pub fix: &'static str,
+}
+
+pub fn fix(unknown: &str, names: &[&str], unnamed: Option<Example>) -> String {
+    if let Some(example) = unnamed.filter(|example| example.names.contains(&unknown)) {
+        return example.fix.into();
     }
     let translated = FOREIGN
         .iter()

@@ -6,7 +6,7 @@ use syn::parse::ParseStream;
 use syn::punctuated::Punctuated;
 use syn::{Expr, Lit, LitBool, LitStr, Pat, Path, Result, Token, Type, UnOp, token};
 
-use super::suggest;
+use super::{Example, Unnamed, suggest};
 use crate::syntax::code::located;
 use crate::syntax::types;
 
@@ -198,18 +198,36 @@ pub enum Count {
     Computed(Box<Expr>),
 }
 
-impl Value for Count {
-    fn parse(name: &Ident, input: ParseStream<'_>) -> Result<Self> {
-        let expr = assigned_as(name, input, "3")?;
+impl Count {
+    fn of(expr: Expr, subject: &str) -> Result<Self> {
         match literal(&expr) {
             None => Ok(Self::Computed(Box::new(expr))),
             Some((Lit::Int(count), false)) if count.base10_digits() != "0" => match count.base10_parse() {
                 Ok(count) => Ok(Self::Literal(count)),
-                Err(_) => refuse!(expr, "use a smaller number: `{name}` must fit in a `u64`"),
+                Err(_) => refuse!(expr, "use a smaller number: {subject} must fit in a `u64`"),
             },
-            Some(_) => refuse!(expr, "make `{name}` a whole number of at least 1"),
+            Some(_) => refuse!(expr, "make {subject} a whole number of at least 1"),
         }
     }
+}
+
+impl Value for Count {
+    fn parse(name: &Ident, input: ParseStream<'_>) -> Result<Self> {
+        Self::of(assigned_as(name, input, "3")?, &format!("`{name}`"))
+    }
+}
+
+impl syn::parse::Parse for Count {
+    fn parse(input: ParseStream<'_>) -> Result<Self> {
+        Self::of(input.parse()?, "the limit")
+    }
+}
+
+impl Unnamed for Count {
+    const EXAMPLE: Example = Example {
+        names: &["limit", "max", "calls", "permits", "size", "concurrency", "max_concurrent"],
+        fix: "write the limit alone, as in `#[concurrency_limit(8)]`",
+    };
 }
 
 impl Expression for Count {
