@@ -5,7 +5,8 @@ use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, Mutex};
 
 use super::{
-    Options, check_alive, nest, note_commit, note_failed_rollback, note_nested_failure, note_rollback, require, settle,
+    Options, check_alive, nest, note_commit, note_failed_commit, note_failed_rollback, note_nested_failure,
+    note_rollback, require, settle,
 };
 use crate::Error;
 use crate::decorators::atomic::dialect::{Plan, Savepoint};
@@ -59,23 +60,23 @@ fn begin_outermost<D: Driver>(connection: &mut D, options: Options) -> Result<Ca
     }
     let read_only_already = options.read_only && D::DIALECT == Dialect::Sqlite && connection.is_query_only();
     let plan = D::DIALECT.plan(&options, read_only_already)?;
-    let transaction = Transaction::new(handle, D::DIALECT, options);
+    let transaction = Transaction::new(handle, D::DIALECT.terms(&options));
+    let frame = Frame::new(options.function, transaction, None, None);
     if let Err(failure) = run(connection, &plan.begin) {
         if D::DIALECT.cleans_up_failed_begin(failure.kind) {
-            roll_back(connection, &transaction, &plan);
+            roll_back(connection, &frame, &plan);
         }
         return Err(failure.because("BEGIN failed"));
     }
     connection.refuse_commits(true);
-    let frame = Frame::new(options.function, transaction, None, None);
     OUTERMOST.lock().unpoisoned().push(Arc::clone(&frame));
     Ok(Call { frame, level: Level::Outermost(plan) })
 }
 
-fn begin_nested(connection: &mut impl Driver, options: Options, parent: Arc<Frame>) -> Result<Call, Failure> {
+fn begin_nested<D: Driver>(connection: &mut D, options: Options, parent: Arc<Frame>) -> Result<Call, Failure> {
     let transaction = Arc::clone(&parent.transaction);
     note_loss(connection, &transaction);
-    let savepoint = nest(&transaction, &options)?;
+    let savepoint = nest(&transaction, D::DIALECT, &options)?;
     if let Some(savepoint) = savepoint {
         run(connection, &savepoint.create()).map_err(|failure| failure.because("SAVEPOINT failed"))?;
     }
@@ -112,7 +113,7 @@ impl Call {
         Ok(returned)
     }
 
-    fn keep(&self, connection: &mut impl Driver) -> Result<(), Error> {
+    fn keep<D: Driver>(&self, connection: &mut D) -> Result<(), Error> {
         let (transaction, function) = (&self.frame.transaction, self.frame.function);
         note_loss(connection, transaction);
         let alive = check_alive(transaction).map_err(|failure| failure.in_function(function));
@@ -133,12 +134,14 @@ impl Call {
         let commit = alive.and_then(|()| InFlight::begin(function)).inspect_err(|_| self.undo(connection, None))?;
         connection.refuse_commits(false);
         let answer = run(connection, plan.commit);
-        if answer.is_ok() {
-            note_commit(&self.frame);
-        } else {
-            self.undo(connection, None);
+        match &answer {
+            Ok(()) => note_commit(&self.frame),
+            Err(failure) => {
+                roll_back(connection, &self.frame, plan);
+                note_failed_commit(&self.frame, D::DIALECT, failure);
+            }
         }
-        settle(&transaction.options, transaction.dialect, commit, answer)
+        settle(function, D::DIALECT, commit, answer)
     }
 
     fn undo(&self, connection: &mut impl Driver, kind: Option<ErrorKind>) {
@@ -146,7 +149,7 @@ impl Call {
         match &self.level {
             Level::Outermost(plan) => {
                 connection.refuse_commits(false);
-                roll_back(connection, transaction, plan);
+                roll_back(connection, &self.frame, plan);
                 note_rollback(&self.frame);
             }
             Level::Nested(savepoint) => {
@@ -163,16 +166,16 @@ impl Call {
     }
 }
 
-fn note_loss(connection: &impl Driver, transaction: &Transaction) {
+fn note_loss<D: Driver>(connection: &D, transaction: &Transaction) {
     if connection.has_lost_transaction() {
-        let kind = if transaction.dialect == Dialect::Sqlite { ErrorKind::Transaction } else { ErrorKind::Connection };
+        let kind = if D::DIALECT == Dialect::Sqlite { ErrorKind::Transaction } else { ErrorKind::Connection };
         transaction.doom(kind, "the database has dropped it");
     }
 }
 
-fn roll_back(connection: &mut impl Driver, transaction: &Transaction, plan: &Plan) {
+fn roll_back<D: Driver>(connection: &mut D, frame: &Frame, plan: &Plan) {
     for (index, sql) in plan.rollbacks.iter().enumerate() {
         let Err(failure) = run(connection, sql) else { return };
-        note_failed_rollback(transaction, &failure, index + 1 == plan.rollbacks.len());
+        note_failed_rollback(frame, D::DIALECT, &failure, index + 1 == plan.rollbacks.len());
     }
 }

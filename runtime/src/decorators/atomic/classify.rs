@@ -5,9 +5,19 @@ use std::io;
 use std::ops::Deref;
 
 use crate::error::{Error, ErrorKind, Failure};
-use crate::integrations::databases as drivers;
 
 pub(crate) type AnyError = dyn StdError + 'static;
+
+/// What the drivers' integrations know of their errors. They implement it for [`Drivers`].
+pub(crate) trait Recognise {
+    /// The kind of this very error, if it is a driver's.
+    fn kind(error: &AnyError) -> Option<ErrorKind>;
+
+    /// The error inside a driver's, where its `source` passes over it.
+    fn hidden_source(error: &AnyError) -> Option<&AnyError>;
+}
+
+pub(crate) struct Drivers;
 
 /// An error, or a pointer to a `dyn Error`. `Via` only keeps the impls apart, and is inferred.
 #[diagnostic::on_unimplemented(
@@ -77,19 +87,13 @@ fn search(error: &AnyError) -> Option<ErrorKind> {
             (None, None) => {}
         }
     }
-    chain(error).find_map(drivers::classify)
+    chain(error).find_map(Drivers::kind)
 }
 
 /// The error and its sources, with those that `source` passes over.
 fn chain(error: &AnyError) -> impl Iterator<Item = &AnyError> {
-    std::iter::successors(Some(error), |&error| {
-        #[cfg(feature = "mysql")]
-        if let Some(mysql::Error::IoError(inner)) = error.downcast_ref() {
-            return Some(inner as &AnyError);
-        }
-        match error.downcast_ref::<io::Error>().and_then(io::Error::get_ref) {
-            Some(inner) => Some(inner),
-            None => error.source(),
-        }
+    std::iter::successors(Some(error), |&error| match error.downcast_ref::<io::Error>().and_then(io::Error::get_ref) {
+        Some(inner) => Some(inner as &AnyError),
+        None => Drivers::hidden_source(error).or_else(|| error.source()),
     })
 }

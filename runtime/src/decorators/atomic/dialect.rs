@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use crate::error::{ErrorKind, Failure};
+use crate::foundation::context::transaction::{Isolation, Terms};
 
 /// Which database a [`Driver`](super::Driver) talks to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -16,14 +17,6 @@ pub enum Dialect {
     MySql,
     /// StarRocks 3.5 or later.
     StarRocks,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[allow(missing_docs)]
-pub enum Isolation {
-    ReadCommitted,
-    RepeatableRead,
-    Serializable,
 }
 
 /// The attribute's options, as written.
@@ -97,6 +90,11 @@ impl Dialect {
             Self::StarRocks => ("BEGIN".into(), "COMMIT", &["ROLLBACK"]),
         };
         Ok(Plan { begin, commit, rollbacks })
+    }
+
+    pub(crate) fn terms(self, options: &Options) -> Terms {
+        let only_level = (self == Self::Sqlite).then_some(Isolation::Serializable);
+        Terms { isolation: options.isolation.or(only_level), read_only: options.read_only }
     }
 
     /// Whether a BEGIN that failed with `kind` may have left something of ours to roll back. A

@@ -50,25 +50,6 @@ pub fn wrapped<H: Wrapped<Db = Db>, Db>(handle: &H) -> Db {
     handle.db()
 }
 
-#[cfg(feature = "__sqlx")]
-mod sqlx_handles {
-    use super::{Pooled, Wrapped};
-    use crate::Db;
-    use crate::db::Backend;
-
-    impl<D: Backend> Pooled for &Db<D> {}
-    /// Only so that it gets the error of [`Wrapped`].
-    impl<D: sqlx::Database> Pooled for &sqlx::Pool<D> {}
-
-    impl<D: Backend> Wrapped for Db<D> {
-        type Db = Self;
-
-        fn db(&self) -> Self {
-            self.clone()
-        }
-    }
-}
-
 /// `searched(&error).kind()` is its [`ErrorKind`], if its type can be searched for one.
 #[inline]
 pub fn searched<E>(error: &E) -> AsItself<'_, E> {

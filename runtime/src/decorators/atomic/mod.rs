@@ -12,30 +12,34 @@ pub use blocking::begin;
 pub use handle::*;
 
 use crate::Error;
+pub use crate::decorators::atomic::dialect::Options;
 use crate::decorators::atomic::dialect::Savepoint;
-pub use crate::decorators::atomic::dialect::{Isolation, Options};
 use crate::error::ErrorKind;
 use crate::error::Failure;
 use crate::foundation::context::commit::InFlight;
+pub use crate::foundation::context::transaction::Isolation;
 use crate::foundation::context::transaction::{Frame, Transaction};
 use crate::foundation::metrics;
 pub use {dialect::Dialect, driver::Driver};
 
 /// Decides how a call nests in `transaction`: with this savepoint, or else by joining.
-pub(crate) fn nest(transaction: &Transaction, options: &Options) -> Result<Option<Savepoint>, Failure> {
+pub(crate) fn nest(
+    transaction: &Transaction,
+    dialect: Dialect,
+    options: &Options,
+) -> Result<Option<Savepoint>, Failure> {
     let refuse = |reason| Err(Failure::new(ErrorKind::Configuration, reason));
-    let sqlite_level = (transaction.dialect == Dialect::Sqlite).then_some(Isolation::Serializable);
     if options.durable {
         return refuse("a `durable` function was called inside another transaction");
     }
-    if options.isolation.is_some() && options.isolation != transaction.options.isolation.or(sqlite_level) {
+    if options.isolation.is_some() && options.isolation != transaction.terms.isolation {
         return refuse("a nested call can't change the isolation level: give the outermost call the same `isolation`");
     }
-    if options.read_only && !transaction.options.read_only {
+    if options.read_only && !transaction.terms.read_only {
         return refuse("a nested call can't be `read_only` in a transaction that may write");
     }
     check_alive(transaction)?;
-    let has_savepoints = transaction.dialect != Dialect::StarRocks;
+    let has_savepoints = dialect != Dialect::StarRocks;
     Ok((options.savepoint && has_savepoints).then(|| Savepoint(transaction.next_savepoint())))
 }
 
@@ -74,7 +78,7 @@ pub(crate) fn require(transaction: &Transaction, result: Result<(), Failure>) {
 
 /// Gives the answer to COMMIT to the decorators above, and turns it into the call's result.
 pub(crate) fn settle(
-    options: &Options,
+    function: &'static str,
     dialect: Dialect,
     commit: InFlight,
     answer: Result<(), Failure>,
@@ -100,19 +104,19 @@ pub(crate) fn settle(
             _ => "COMMIT failed",
         }
     };
-    Err(failure.because(reason).in_function(options.function))
+    Err(failure.because(reason).in_function(function))
 }
 
 const ENDED_EARLY: &str = "the transaction had ended already: by a deadlock, or by an implicit commit such as DDL makes, \
                            in which case what came before is committed";
 
 /// Logs how an attempt to roll back failed. It is never returned, since it would hide the first error.
-pub(crate) fn note_failed_rollback(transaction: &Transaction, failure: &Failure, was_last: bool) {
-    let (function, error) = (transaction.options.function, failure.describe());
-    let explained = transaction.doomed().is_some_and(|doom| doom.kind.is_conflict());
+pub(crate) fn note_failed_rollback(frame: &Frame, dialect: Dialect, failure: &Failure, was_last: bool) {
+    let (function, error) = (frame.function, failure.describe());
+    let explained = frame.transaction.doomed().is_some_and(|doom| doom.kind.is_conflict());
     if was_last {
         tracing::warn!(target: "bedeck::atomic", function, error, "ROLLBACK failed");
-    } else if transaction.dialect == Dialect::MySql && failure.kind == ErrorKind::Transaction && !explained {
+    } else if dialect == Dialect::MySql && failure.kind == ErrorKind::Transaction && !explained {
         tracing::warn!(target: "bedeck::atomic", function, "{ENDED_EARLY}");
     }
 }
@@ -120,6 +124,13 @@ pub(crate) fn note_failed_rollback(transaction: &Transaction, failure: &Failure,
 pub(crate) fn note_commit(frame: &Frame) {
     metrics::commit(frame.function);
     frame.keep();
+}
+
+pub(crate) fn note_failed_commit(frame: &Frame, dialect: Dialect, failure: &Failure) {
+    if dialect.leaves_commit_unknown(failure.kind) {
+        frame.doubt();
+    }
+    note_rollback(frame);
 }
 
 pub(crate) fn note_rollback(frame: &Frame) {

@@ -5,8 +5,6 @@ use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
 
-use crate::decorators::atomic::Dialect;
-use crate::decorators::atomic::dialect::Options;
 use crate::error::ErrorKind;
 use crate::foundation::scoped::{self, Scoped};
 use crate::foundation::sync::Unpoisoned;
@@ -18,12 +16,26 @@ thread_local! {
 /// What the nested calls on one handle share. It is our own account: a driver's can't be trusted.
 pub(crate) struct Transaction {
     pub(crate) handle: usize,
-    pub(crate) dialect: Dialect,
-    pub(crate) options: Options,
+    pub(crate) terms: Terms,
     doom: OnceLock<Doom>,
     /// PostgreSQL refuses every statement after a failed one, until a savepoint is rolled back.
     pub(crate) aborted: AtomicBool,
     savepoints: AtomicU64,
+}
+
+/// What the outermost call settled, which no nested one can change.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Terms {
+    pub(crate) isolation: Option<Isolation>,
+    pub(crate) read_only: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum Isolation {
+    ReadCommitted,
+    RepeatableRead,
+    Serializable,
 }
 
 /// Why a transaction can no longer commit.
@@ -33,9 +45,9 @@ pub(crate) struct Doom {
 }
 
 impl Transaction {
-    pub(crate) fn new(handle: usize, dialect: Dialect, options: Options) -> Arc<Self> {
+    pub(crate) fn new(handle: usize, terms: Terms) -> Arc<Self> {
         let (aborted, savepoints) = Default::default();
-        Arc::new(Self { handle, dialect, options, doom: OnceLock::new(), aborted, savepoints })
+        Arc::new(Self { handle, terms, doom: OnceLock::new(), aborted, savepoints })
     }
 
     /// The first reason stands: what goes wrong later only follows from it.
@@ -69,9 +81,22 @@ pub(crate) struct Frame {
 }
 
 enum Fate {
-    Open(Vec<Hook>),
+    Open(Vec<(When, Hook)>),
+    Ended(End),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum End {
     Kept,
     Undone,
+    Unknown,
+}
+
+/// When a hook runs. Those that repair a cache go first, so that the user's hooks read fresh values.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum When {
+    PerhapsCommitted,
+    Committed,
 }
 
 impl Frame {
@@ -100,34 +125,46 @@ impl Frame {
 
     /// Passes the hooks to the parent, or runs them if this call has committed.
     pub(crate) fn keep(&self) {
-        let fate = std::mem::replace(&mut *self.fate.lock().unpoisoned(), Fate::Kept);
-        if let Fate::Open(hooks) = fate {
-            hooks.into_iter().for_each(|hook| self.pass_on(hook));
-        }
+        self.end(End::Kept);
     }
 
     pub(crate) fn undo(&self) {
-        let _hooks = std::mem::replace(&mut *self.fate.lock().unpoisoned(), Fate::Undone);
+        self.end(End::Undone);
+    }
+
+    /// Ends a call whose writes may or may not have been committed.
+    pub(crate) fn doubt(&self) {
+        self.end(End::Unknown);
+    }
+
+    /// The first end stands.
+    fn end(&self, end: End) {
+        let mut fate = self.fate.lock().unpoisoned();
+        let Fate::Open(hooks) = &mut *fate else { return };
+        let mut hooks = std::mem::take(hooks);
+        *fate = Fate::Ended(end);
+        drop(fate);
+        hooks.sort_by_key(|(when, _)| *when);
+        hooks.into_iter().for_each(|(when, hook)| self.pass_on(end, when, hook));
     }
 
     /// A frame has ended only for an abandoned worker that outlived it.
-    fn add(&self, hook: Hook) {
+    fn add(&self, when: When, hook: Hook) {
         let mut fate = self.fate.lock().unpoisoned();
-        let kept = match &mut *fate {
-            Fate::Open(hooks) => return hooks.push(hook),
-            Fate::Kept => true,
-            Fate::Undone => false,
+        let end = match &mut *fate {
+            Fate::Open(hooks) => return hooks.push((when, hook)),
+            Fate::Ended(end) => *end,
         };
         drop(fate);
-        if kept {
-            self.pass_on(hook);
-        }
+        self.pass_on(end, when, hook);
     }
 
-    fn pass_on(&self, hook: Hook) {
-        match &self.parent {
-            Some(parent) => parent.add(hook),
-            None => run(Some(self.function), hook),
+    fn pass_on(&self, end: End, when: When, hook: Hook) {
+        if end == End::Kept || (end, when) == (End::Unknown, When::PerhapsCommitted) {
+            match &self.parent {
+                Some(parent) => parent.add(when, hook),
+                None => run(Some(self.function), hook),
+            }
         }
     }
 }
@@ -140,8 +177,17 @@ fn run(function: Option<&'static str>, hook: impl FnOnce()) {
 
 pub(crate) fn on_commit(hook: impl FnOnce() + Send + 'static) {
     match scoped::get(&INNERMOST) {
-        Some(frame) => frame.add(Box::new(hook)),
+        Some(frame) => frame.add(When::Committed, Box::new(hook)),
         None => run(None, hook),
+    }
+}
+
+/// Runs `hook` after the commit of each transaction that is open around the current call, on any
+/// handle, and also when the outcome of a commit stays unknown. Outside a transaction it does nothing.
+#[allow(dead_code, reason = "the cache is about to use it")]
+pub(crate) fn after_each_commit(hook: impl Fn() + Clone + Send + 'static) {
+    for outermost in open_frames().filter(|frame| frame.parent.is_none()) {
+        outermost.add(When::PerhapsCommitted, Box::new(hook.clone()));
     }
 }
 

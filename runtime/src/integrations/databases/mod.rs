@@ -13,20 +13,29 @@ pub mod sqlx;
 #[cfg(any(feature = "mysql", feature = "sqlx-mysql"))]
 pub mod starrocks;
 
-use crate::decorators::atomic::classify::AnyError;
+use crate::decorators::atomic::classify::{AnyError, Drivers, Recognise};
 use crate::error::ErrorKind;
 
-/// The kind of this very error, if it is a driver's.
-pub(crate) fn classify(error: &AnyError) -> Option<ErrorKind> {
-    let drivers: &[fn(&AnyError) -> Option<ErrorKind>] = &[
-        #[cfg(feature = "rusqlite")]
-        rusqlite::recognise,
-        #[cfg(feature = "postgres")]
-        postgres::recognise,
-        #[cfg(feature = "__sqlx")]
-        sqlx::errors::recognise,
-        #[cfg(feature = "mysql")]
-        mysql::recognise,
-    ];
-    drivers.iter().find_map(|recognise| recognise(error))
+impl Recognise for Drivers {
+    fn kind(error: &AnyError) -> Option<ErrorKind> {
+        let drivers: &[fn(&AnyError) -> Option<ErrorKind>] = &[
+            #[cfg(feature = "rusqlite")]
+            rusqlite::recognise,
+            #[cfg(feature = "postgres")]
+            postgres::recognise,
+            #[cfg(feature = "__sqlx")]
+            sqlx::errors::recognise,
+            #[cfg(feature = "mysql")]
+            mysql::recognise,
+        ];
+        drivers.iter().find_map(|recognise| recognise(error))
+    }
+
+    fn hidden_source(error: &AnyError) -> Option<&AnyError> {
+        let drivers: &[fn(&AnyError) -> Option<&AnyError>] = &[
+            #[cfg(feature = "mysql")]
+            mysql::hidden_source,
+        ];
+        drivers.iter().find_map(|look_inside| look_inside(error))
+    }
 }

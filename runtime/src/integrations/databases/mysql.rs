@@ -92,6 +92,13 @@ pub(super) fn recognise(error: &AnyError) -> Option<ErrorKind> {
     number.parse().ok().map(codes::mysql)
 }
 
+pub(super) fn hidden_source(error: &AnyError) -> Option<&AnyError> {
+    match error.downcast_ref()? {
+        Error::IoError(inner) => Some(inner),
+        _ => None,
+    }
+}
+
 /// Becomes an `IoError`, the one variant that can hold another error. [`ErrorKind::of`] sees through it.
 impl From<crate::Error> for Error {
     fn from(error: crate::Error) -> Self {

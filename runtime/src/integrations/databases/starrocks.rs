@@ -10,6 +10,9 @@
 //!   statements a transaction may hold.
 //! - Prepared DML may be refused. Unprepared SQL is sent by `sqlx::raw_sql` and by mysql's `query_*`.
 //! - Any error from COMMIT is `CommitUnknown`.
+//! - Before StarRocks' change #70285 (March 2026), a COMMIT could succeed silently after a leader
+//!   switch had lost the transaction. bedeck can't detect that: on such a server the call returns `Ok`
+//!   although nothing was written.
 //! - On a `Db`, a failed statement dooms the transaction. On a `Conn` bedeck can't see one, so the
 //!   body must return it.
 
@@ -35,7 +38,7 @@ pub fn connect_options(options: sqlx::mysql::MySqlConnectOptions) -> sqlx::mysql
 ///
 /// [`Error::Database`] if the server can't be asked, or is not StarRocks 3.5 or later.
 #[cfg(feature = "sqlx-mysql")]
-pub async fn db(pool: sqlx::MySqlPool) -> Result<crate::Db<sqlx::MySql>, Error> {
+pub async fn db(pool: sqlx::MySqlPool) -> Result<super::sqlx::Db<sqlx::MySql>, Error> {
     use sqlx::{Executor, Row};
 
     const FUNCTION: &str = "starrocks::db";
@@ -43,7 +46,7 @@ pub async fn db(pool: sqlx::MySqlPool) -> Result<crate::Db<sqlx::MySql>, Error> 
     check_version(&version.map_err(|error| unanswered(FUNCTION, error))?)
         .map_err(|failure| failure.in_function(FUNCTION))?;
     let switch = pool.fetch_optional(FIND_SWITCH).await.map_err(|error| unanswered(FUNCTION, error))?;
-    Ok(crate::Db::speaking(pool, crate::decorators::atomic::Dialect::StarRocks, switch.map(|_| ENABLE)))
+    Ok(super::sqlx::Db::speaking(pool, crate::decorators::atomic::Dialect::StarRocks, switch.map(|_| ENABLE)))
 }
 
 /// A sync connection to StarRocks. It derefs to `mysql::Conn`, so helpers may take that.

@@ -10,11 +10,13 @@ use std::time::Duration;
 
 use futures_util::future::{self, Either};
 
-use super::Backend;
+use super::{Backend, Db};
+use crate::Error;
 use crate::decorators::atomic::Dialect;
 use crate::decorators::atomic::dialect::{Plan, Savepoint};
 use crate::decorators::atomic::{
-    Options, check_alive, nest, note_commit, note_failed_rollback, note_nested_failure, note_rollback, require, settle,
+    Options, check_alive, nest, note_commit, note_failed_commit, note_failed_rollback, note_nested_failure,
+    note_rollback, require, settle,
 };
 use crate::error::ErrorKind;
 use crate::error::Failure;
@@ -23,7 +25,6 @@ use crate::foundation::context::commit::InFlight;
 use crate::foundation::context::transaction::{Frame, Transaction};
 use crate::integrations::databases::sqlx::session::{Route, Session, Turn};
 use crate::integrations::databases::sqlx::{Unstoppable, spawn};
-use crate::{Db, Error};
 
 /// How long the statement of a call that has ended may run on, before its connection is closed.
 const GRACE: Duration = Duration::from_millis(500);
@@ -115,8 +116,8 @@ impl<D: Backend> Call<D> {
             let kind = ErrorKind::of(&error).unwrap_or(ErrorKind::Connection);
             Failure::of_driver(kind, error).because("no connection could be had")
         })?;
-        let transaction = Transaction::new(db.id(), dialect, options);
-        let route = Route::new(Session::new(Arc::clone(&transaction), connection));
+        let transaction = Transaction::new(db.id(), dialect.terms(&options));
+        let route = Route::new(Session::new(Arc::clone(&transaction), dialect, connection));
         let frame = Frame::new(options.function, transaction, None, Some(Arc::clone(&route) as _));
         // If the caller is gone when this ends, the `Call` is dropped and rolls back.
         Unstoppable::new(async move {
@@ -140,7 +141,7 @@ impl<D: Backend> Call<D> {
 
     async fn begin_nested(options: Options, parent: Arc<Frame>, parent_route: Arc<Route<D>>) -> Result<Self, Failure> {
         let (turn, transaction) = (parent_route.take_turn().await, Arc::clone(&parent.transaction));
-        let savepoint = nest(&transaction, &options)?;
+        let savepoint = nest(&transaction, turn.session.dialect, &options)?;
         let route = if savepoint.is_some() { Route::new(Arc::clone(&turn.session)) } else { parent_route };
         let frame = Frame::new(options.function, transaction, Some(parent), Some(Arc::clone(&route) as _));
         let Some(savepoint) = savepoint else { return Ok(Self { frame, route, level: Some(Level::Joined) }) };
@@ -173,7 +174,7 @@ impl<D: Backend> Call<D> {
             match (self.level.take(), commit) {
                 (Some(Level::Outermost(plan)), Some(commit)) => {
                     let answer = Committing { call: &self, done: false }.run(turn, plan).await;
-                    return settle(&transaction.options, transaction.dialect, commit, answer);
+                    return settle(function, self.route.session.dialect, commit, answer);
                 }
                 // Not awaited: a call that was cancelled after its release would leave its writes behind.
                 (Some(Level::Savepoint(savepoint, parent_turn)), _) => spawn(async move {
@@ -203,7 +204,7 @@ impl<D: Backend> Call<D> {
             match level {
                 Some(Level::Outermost(plan)) => {
                     let _turn = take_turn_soon(&route).await;
-                    roll_back(&route.session, &plan).await;
+                    roll_back(&route.session, &frame, &plan).await;
                 }
                 Some(Level::Savepoint(savepoint, parent_turn)) => {
                     let _turn = route.take_turn().await;
@@ -239,14 +240,14 @@ impl<D: Backend> Committing<'_, D> {
             if answer.is_ok() {
                 turn.session.release();
             } else {
-                roll_back(&turn.session, &plan).await;
+                roll_back(&turn.session, &frame, &plan).await;
             }
             // Hooks are the user's code, and so is their `Drop`.
+            let dialect = turn.session.dialect;
             drop(turn);
-            if answer.is_ok() {
-                note_commit(&frame)
-            } else {
-                note_rollback(&frame)
+            match &answer {
+                Ok(()) => note_commit(&frame),
+                Err(failure) => note_failed_commit(&frame, dialect, failure),
             }
             answer
         })
@@ -269,7 +270,7 @@ impl<D: Backend> Drop for Committing<'_, D> {
 /// pool. SQLite is waited for, because closing wouldn't stop it and would lose a database in memory.
 async fn take_turn_soon<D: Backend>(route: &Route<D>) -> Turn<D> {
     let mut turn = pin!(route.take_turn());
-    if route.session.transaction.dialect != Dialect::Sqlite {
+    if route.session.dialect != Dialect::Sqlite {
         match future::select(turn.as_mut(), pin!(async { tokio::time::sleep(GRACE).await })).await {
             Either::Left((turn, _)) => return turn,
             Either::Right(_) => route.session.abandoned.open(()),
@@ -278,12 +279,12 @@ async fn take_turn_soon<D: Backend>(route: &Route<D>) -> Turn<D> {
     turn.await
 }
 
-async fn roll_back<D: Backend>(session: &Session<D>, plan: &Plan) {
+async fn roll_back<D: Backend>(session: &Session<D>, frame: &Frame, plan: &Plan) {
     for (index, sql) in plan.rollbacks.iter().enumerate() {
         match session.run(*sql).await {
             Ok(()) => return session.release(),
             Err(failure) if failure.kind == ErrorKind::Connection => break,
-            Err(failure) => note_failed_rollback(&session.transaction, &failure, index + 1 == plan.rollbacks.len()),
+            Err(failure) => note_failed_rollback(frame, session.dialect, &failure, index + 1 == plan.rollbacks.len()),
         }
     }
     session.close();

@@ -13,7 +13,7 @@ use sqlx::{Database, Executor, Pool};
 
 pub(crate) use unstoppable::{Unstoppable, spawn};
 
-use crate::decorators::atomic::Dialect;
+use crate::decorators::atomic::{Dialect, Pooled, Wrapped};
 
 /// A sqlx pool as a handle for `#[atomic]`. Needs the feature `sqlx-sqlite`, `sqlx-postgres` or
 /// `sqlx-mysql`.
@@ -87,6 +87,18 @@ impl<D: Backend> Db<D> {
 
     pub(crate) fn before_begin(&self) -> Option<&'static str> {
         self.0.before_begin
+    }
+}
+
+impl<D: Backend> Pooled for &Db<D> {}
+/// Only so that it gets the error of [`Wrapped`].
+impl<D: Database> Pooled for &Pool<D> {}
+
+impl<D: Backend> Wrapped for Db<D> {
+    type Db = Self;
+
+    fn db(&self) -> Self {
+        self.clone()
     }
 }
 

@@ -73,6 +73,7 @@ impl<D: Backend> Route<D> {
 
 pub(crate) struct Session<D: Backend> {
     pub(crate) transaction: Arc<Transaction>,
+    pub(crate) dialect: Dialect,
     /// Empty while it is in use, and for good once it is closed or back in the pool.
     lease: std::sync::Mutex<Option<Lease<D>>>,
     /// Opens to make a statement that is taking too long give up its connection.
@@ -80,8 +81,13 @@ pub(crate) struct Session<D: Backend> {
 }
 
 impl<D: Backend> Session<D> {
-    pub(crate) fn new(transaction: Arc<Transaction>, connection: PoolConnection<D>) -> Arc<Self> {
-        Arc::new(Self { transaction, lease: Some(Lease(Some(connection))).into(), abandoned: Latch::default() })
+    pub(crate) fn new(transaction: Arc<Transaction>, dialect: Dialect, connection: PoolConnection<D>) -> Arc<Self> {
+        Arc::new(Self {
+            transaction,
+            dialect,
+            lease: Some(Lease(Some(connection))).into(),
+            abandoned: Latch::default(),
+        })
     }
 
     fn swap(&self, lease: Option<Lease<D>>) -> Option<Lease<D>> {
@@ -125,7 +131,7 @@ impl<D: Backend> Session<D> {
             Either::Left((result, _)) => result,
             Either::Right(_) => Err(connection_gone()),
         };
-        let is_broken = |error| self.transaction.dialect != Dialect::Sqlite && classify(error) == ErrorKind::Connection;
+        let is_broken = |error| self.dialect != Dialect::Sqlite && classify(error) == ErrorKind::Connection;
         if !result.as_ref().is_err_and(is_broken) {
             self.swap(Some(lease));
         }
@@ -149,7 +155,7 @@ impl<D: Backend> Session<D> {
     pub(crate) async fn run(&self, sql: impl Into<String>) -> Result<(), Failure> {
         let sql = sql.into();
         // SQLite's thread sends a statement's result and then the end, and each costs a wake-up.
-        let results = if self.transaction.dialect == Dialect::Sqlite && !sql.contains(';') { 1 } else { usize::MAX };
+        let results = if self.dialect == Dialect::Sqlite && !sql.contains(';') { 1 } else { usize::MAX };
         let result = self
             .with_connection(|connection| {
                 let steps = D::on_connection(connection).fetch_many(AssertSqlSafe(sql)).take(results);
@@ -176,7 +182,7 @@ impl<D: Backend> Session<D> {
     async fn note_failure(&self, error: &sqlx::Error) {
         let (transaction, kind) = (&self.transaction, classify(error));
         let from_server = matches!(error, sqlx::Error::Database(_));
-        let is_fatal = match transaction.dialect {
+        let is_fatal = match self.dialect {
             // BEGIN succeeds only if SQLite has rolled back. It then also keeps later statements
             // from being committed one by one.
             Dialect::Sqlite => from_server && self.run("BEGIN").await.is_ok(),
