@@ -41,6 +41,7 @@ pub mod __private {
 
     pub use crate::decorators::*;
     pub use crate::expansion::*;
+    pub use crate::foundation::yielding::yielding;
     #[cfg(feature = "prost")]
     pub use crate::integrations::prost::convert as dto;
     pub use crate::integrations::*;
