@@ -157,6 +157,25 @@ fn damaged_bytes_give_an_error_or_a_dto_that_survives_the_wire() {
 }
 
 #[test]
+fn a_time_beyond_protobufs_range_is_written_as_the_nearest_within() {
+    let (far, last_nano) = (Duration::new(1 << 40, 5), 999_999_999);
+    let (first, last) =
+        (UNIX_EPOCH - Duration::from_secs(62_135_596_800), UNIX_EPOCH + Duration::new(253_402_300_799, last_nano));
+    let (longest, tick) = (Duration::new(315_576_000_000, last_nano), Duration::from_nanos(1));
+    for (written, read) in [
+        ((UNIX_EPOCH + far, Duration::MAX), (last, longest)),
+        ((UNIX_EPOCH - far, far), (first, longest)),
+        ((last + tick, longest + tick), (last, longest)),
+        ((first - tick, longest), (first, longest)),
+        ((first + tick, longest - tick), (first + tick, longest - tick)),
+    ] {
+        let wire = pb::User::from(User { joined: written.0, idle: Some(written.1), ..user(&mut Rng::with_seed(0)) });
+        let user = User::try_from(wire).unwrap();
+        assert_eq!((user.joined, user.idle.unwrap()), read);
+    }
+}
+
+#[test]
 fn an_error_has_the_fields_path() {
     let mut random = Rng::with_seed(0);
     let valid = pb::Team::from(Team { users: vec![user(&mut random); 3], parent: None, ..team(&mut random) });

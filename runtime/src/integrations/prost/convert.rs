@@ -182,7 +182,8 @@ maps! {
     BTreeMap => BTreeMap;
 }
 
-/// Protobuf allows the years 1 to 9999, and durations of 10,000 years.
+/// Protobuf allows the years 1 to 9999, and durations of 10,000 years. Writing can't fail, so what
+/// lies beyond is written as the nearest value within.
 const TIMESTAMP_SECONDS: std::ops::RangeInclusive<i64> = -62_135_596_800..=253_402_300_799;
 const LONGEST_SECONDS: u64 = 315_576_000_000;
 
@@ -201,12 +202,14 @@ impl Field<prost_types::Timestamp, Checked> for SystemTime {
     }
 
     fn write(self) -> prost_types::Timestamp {
+        const SECOND: i128 = 1_000_000_000;
         let since_epoch = match self.duration_since(UNIX_EPOCH) {
             Ok(after) => after.as_nanos() as i128,
             Err(before) => -(before.duration().as_nanos() as i128),
         };
-        let seconds = since_epoch.div_euclid(1_000_000_000).clamp(i64::MIN.into(), i64::MAX.into());
-        prost_types::Timestamp { seconds: seconds as i64, nanos: since_epoch.rem_euclid(1_000_000_000) as i32 }
+        let (first, last) = (i128::from(*TIMESTAMP_SECONDS.start()), i128::from(*TIMESTAMP_SECONDS.end()));
+        let nearest = since_epoch.clamp(first * SECOND, (last + 1) * SECOND - 1);
+        prost_types::Timestamp { seconds: nearest.div_euclid(SECOND) as i64, nanos: nearest.rem_euclid(SECOND) as i32 }
     }
 }
 
@@ -221,9 +224,7 @@ impl Field<prost_types::Duration, Checked> for Duration {
     }
 
     fn write(self) -> prost_types::Duration {
-        prost_types::Duration {
-            seconds: i64::try_from(self.as_secs()).unwrap_or(i64::MAX),
-            nanos: self.subsec_nanos() as i32,
-        }
+        let nearest = self.min(Duration::new(LONGEST_SECONDS, 999_999_999));
+        prost_types::Duration { seconds: nearest.as_secs() as i64, nanos: nearest.subsec_nanos() as i32 }
     }
 }
