@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use opentelemetry::trace::TracerProvider;
-use opentelemetry_sdk::trace::{InMemorySpanExporter, SdkTracerProvider, SpanData};
+use opentelemetry_sdk::trace::{InMemorySpanExporter, Sampler, SdkTracerProvider, SpanData};
 use sentry::protocol::{EnvelopeItem, Transaction};
 use sentry::test::TestTransport;
 use tracing_subscriber::filter::LevelFilter;
@@ -18,16 +18,28 @@ pub struct Sdks {
 
 impl Sdks {
     pub fn start() -> Self {
+        Self::sampling(Some(1.0), 1.0)
+    }
+
+    /// Each samples this share of the traces that it starts. `None` leaves OpenTelemetry out.
+    pub fn sampling(opentelemetry: Option<f64>, sentry: f32) -> Self {
         crate::support::logs::keep_callsites_open();
         let (exporter, transport) = (InMemorySpanExporter::default(), TestTransport::new());
-        let tracer = SdkTracerProvider::builder().with_simple_exporter(exporter.clone()).build().tracer("test");
+        let tracer = opentelemetry.map(|share| {
+            let sampler = Sampler::ParentBased(Box::new(Sampler::TraceIdRatioBased(share)));
+            SdkTracerProvider::builder()
+                .with_sampler(sampler)
+                .with_simple_exporter(exporter.clone())
+                .build()
+                .tracer("test")
+        });
         let subscriber = tracing_subscriber::registry()
             .with(LevelFilter::INFO)
-            .with(tracing_opentelemetry::layer().with_tracer(tracer))
+            .with(tracer.map(|tracer| tracing_opentelemetry::layer().with_tracer(tracer)))
             .with(sentry::integrations::tracing::SpanLayer::new());
         let options = sentry::ClientOptions::new()
             .dsn("https://public@sentry.invalid/1")
-            .traces_sample_rate(1.0)
+            .traces_sample_rate(sentry)
             .transport(Arc::clone(&transport));
         let hub = sentry::Hub::new(Some(Arc::new(options.into())), Arc::default());
         Self {
@@ -48,6 +60,10 @@ impl Sdks {
             tokio::time::sleep(crate::support::millis(2)).await;
         }
         panic!("no span is named {name}");
+    }
+
+    pub fn span_count(&self) -> usize {
+        self.exporter.get_finished_spans().unwrap().len()
     }
 
     pub fn forget(&self) {

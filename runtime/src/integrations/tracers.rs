@@ -16,7 +16,7 @@ pub(crate) struct Saved {
     #[cfg(feature = "sentry")]
     hub: sentry_core::Hub,
     #[cfg(feature = "tonic")]
-    incoming: Option<std::sync::Arc<w3c::TraceContext>>,
+    incoming: Option<std::sync::Arc<w3c::Headers>>,
 }
 
 impl ThreadState for Sdks {

@@ -11,7 +11,7 @@ mod status;
 mod timeout;
 pub(crate) mod w3c;
 
-pub use client::{ClientLayer, ClientService};
+pub use client::{ClientFuture, ClientLayer, ClientService};
 pub use server::{ServerBody, ServerFuture, ServerLayer, ServerService};
 use tonic::Status;
 

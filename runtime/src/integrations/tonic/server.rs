@@ -11,12 +11,13 @@ use tonic::{Code, Status};
 use tower_layer::Layer;
 use tower_service::Service;
 
+use super::w3c::{self, Headers};
 use super::{status, timeout};
 use crate::decorators::capture::{Capture, Parent};
 use crate::decorators::timeout::Timed;
+use crate::expansion::Outcome;
 use crate::foundation::clock::Clock;
 use crate::foundation::context::deadline::{self, Deadline};
-use crate::integrations::tonic::w3c::{self, Headers, TraceContext};
 
 /// What errors and metrics call the function that a request's deadline belongs to.
 const FUNCTION: &str = "grpc";
@@ -75,14 +76,13 @@ impl<S: Service<Request<In>, Response = Response<Out>>, In, Out> Service<Request
 /// One request, until the last of its answer.
 struct Call {
     capture: Capture,
-    trace: Arc<TraceContext>,
+    headers: Arc<Headers>,
     deadline: Option<Deadline>,
 }
 
 impl Call {
     fn start<B>(request: &Request<B>, deadline: Option<Deadline>) -> Self {
-        let headers = Headers::read(request.headers());
-        let trace = Arc::new(headers.trace.clone().unwrap_or_else(TraceContext::random));
+        let headers = Arc::new(Headers::read(request.headers()));
         let name = request.uri().path().trim_start_matches('/');
         let (service, method) = name.split_once('/').unwrap_or((name, ""));
         let capture = Capture::start(name, "grpc.server", Parent::Remote(&headers), |fields| {
@@ -96,18 +96,34 @@ impl Call {
                 rpc.grpc.status_code = tracing::field::Empty,
             )
         });
-        Self { capture, trace, deadline }
+        Self { capture, headers, deadline }
     }
 
     fn enter<R>(&self, body: impl FnOnce() -> R) -> R {
-        self.capture.run(|| w3c::serve(Some(Arc::clone(&self.trace)), || deadline::within(self.deadline, body)))
+        self.capture.run(|| w3c::serve(Some(Arc::clone(&self.headers)), || deadline::within(self.deadline, body)))
     }
 
-    /// The status is in the headers of an answer with no body, and otherwise in its trailers.
     fn read_status(&mut self, headers: &HeaderMap) {
-        if let Some(code) = headers.get(Status::GRPC_STATUS) {
-            status::record(&mut self.capture, Code::from_bytes(code.as_bytes()));
+        if let Some(code) = status::read(headers) {
+            self.end(code);
         }
+    }
+
+    fn end(&mut self, code: Code) {
+        status::record(&mut self.capture, if code == Code::Ok { Outcome::Ok } else { Outcome::Err }, code);
+    }
+}
+
+/// If no status was sent, the method panicked or the caller went away.
+impl Drop for Call {
+    fn drop(&mut self) {
+        let outcome = Outcome::interrupted();
+        let code = match self.deadline {
+            _ if outcome == Outcome::Panic => Code::Internal,
+            Some(deadline) if deadline.remaining().is_zero() => Code::DeadlineExceeded,
+            _ => Code::Cancelled,
+        };
+        status::record(&mut self.capture, outcome, code);
     }
 }
 
@@ -125,13 +141,17 @@ impl<F: Future<Output = Result<Response<B>, E>>, B, E> Future for ServerFuture<F
 
     fn poll(self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
-        let answer = ready!(this.call.as_ref().expect("polled after it finished").enter(|| this.answer.poll(task)));
-        let mut call = this.call.take().expect("just used");
+        // Out of the future meanwhile, so that a method's panic drops it and is recorded as one.
+        let mut call = this.call.take().expect("polled after it finished");
+        let Poll::Ready(answer) = call.enter(|| this.answer.poll(task)) else {
+            *this.call = Some(call);
+            return Poll::Pending;
+        };
         let response = match answer {
             Ok(Ok(response)) => response.map(Some),
             Err(cut_off) => Status::from(cut_off).into_http(),
             Ok(Err(error)) => {
-                status::record(&mut call.capture, Code::Unknown);
+                call.end(Code::Unknown);
                 return Poll::Ready(Err(error));
             }
         };
@@ -159,7 +179,7 @@ impl<B: Body> Body for ServerBody<B> {
         let frame = ready!(this.call.enter(|| body.poll_frame(task)));
         match &frame {
             Some(Ok(frame)) => frame.trailers_ref().into_iter().for_each(|trailers| this.call.read_status(trailers)),
-            Some(Err(_)) | None => status::record(&mut this.call.capture, Code::Unknown),
+            Some(Err(_)) | None => this.call.end(Code::Unknown),
         }
         Poll::Ready(frame)
     }

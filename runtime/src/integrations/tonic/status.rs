@@ -1,21 +1,35 @@
-//! How a served call's gRPC code becomes the status of its span.
+//! A call's gRPC code, and the status that it gives the server's span.
 
-use tonic::Code;
+use http::HeaderMap;
+use tonic::{Code, Status};
 
 use crate::decorators::capture::Capture;
 use crate::expansion::Outcome;
 
-pub(super) fn record(capture: &mut Capture, code: Code) {
-    let outcome = if code == Code::Ok { Outcome::Ok } else { Outcome::Err };
+/// The code is in the headers of an answer with no body, and otherwise in its trailers.
+pub(super) fn read(headers: &HeaderMap) -> Option<Code> {
+    headers.get(Status::GRPC_STATUS).map(|code| Code::from_bytes(code.as_bytes()))
+}
+
+pub(super) fn record(capture: &mut Capture, outcome: Outcome, code: Code) {
     capture.end_with(outcome, |span, _twin| {
         span.record("rpc.grpc.status_code", code as i32);
         #[cfg(feature = "opentelemetry")]
-        crate::integrations::opentelemetry::set_status(span, code != Code::Ok);
+        if code == Code::Ok || is_the_servers_fault(code) {
+            crate::integrations::opentelemetry::set_status(span, code != Code::Ok);
+        }
         #[cfg(feature = "sentry")]
         if let Some(twin) = &_twin.sentry {
             twin.set_status(for_sentry(code));
         }
     });
+}
+
+/// OpenTelemetry's conventions for gRPC leave a server span's status unset for the other failures.
+#[cfg(feature = "opentelemetry")]
+fn is_the_servers_fault(code: Code) -> bool {
+    use Code::{DataLoss, DeadlineExceeded, Internal, Unavailable, Unimplemented, Unknown};
+    matches!(code, Unknown | DeadlineExceeded | Unimplemented | Internal | Unavailable | DataLoss)
 }
 
 #[cfg(feature = "sentry")]

@@ -6,17 +6,21 @@ use http::{HeaderMap, HeaderValue};
 
 use crate::foundation::scoped::{self, Scoped};
 
+const TRACEPARENT: &str = "traceparent";
+const TRACESTATE: &str = "tracestate";
+const SENTRY_TRACE: &str = "sentry-trace";
+
 thread_local! {
-    static SERVING: Scoped<Arc<TraceContext>> = const { Scoped::new() };
+    static SERVING: Scoped<Arc<Headers>> = const { Scoped::new() };
 }
 
-/// The trace of the request that the current call serves. With no SDK, this is what is passed on.
-pub(crate) fn serving() -> Option<Arc<TraceContext>> {
+/// The headers of the request that the current call serves. With no SDK, this is what is passed on.
+pub(crate) fn serving() -> Option<Arc<Headers>> {
     scoped::get(&SERVING)
 }
 
-pub(crate) fn serve<R>(trace: Option<Arc<TraceContext>>, body: impl FnOnce() -> R) -> R {
-    scoped::with(&SERVING, trace, body)
+pub(crate) fn serve<R>(headers: Option<Arc<Headers>>, body: impl FnOnce() -> R) -> R {
+    scoped::with(&SERVING, headers, body)
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -28,19 +32,6 @@ pub(crate) struct TraceContext {
 }
 
 impl TraceContext {
-    pub(crate) fn random() -> Self {
-        use std::hash::{BuildHasher, RandomState};
-
-        // Not fastrand, which a program may have seeded alike in every process.
-        let random = || RandomState::new().hash_one(0_u8).max(1);
-        Self {
-            trace_id: u128::from(random()) << 64 | u128::from(random()),
-            span_id: random(),
-            sampled: true,
-            state: None,
-        }
-    }
-
     /// Reads `<version>-<trace id>-<span id>-<flags>`. Later versions may add parts.
     fn parse(traceparent: &str) -> Option<Self> {
         let mut parts = traceparent.split('-');
@@ -55,16 +46,16 @@ impl TraceContext {
         (trace_id != 0 && span_id != 0).then_some(Self { trace_id, span_id, sampled, state: None })
     }
 
-    /// Reads `<trace id>-<span id>`, with `-0` or `-1` if sampling is decided.
-    fn parse_sentry(header: &str) -> Option<Self> {
-        let mut parts = header.splitn(3, '-');
-        let (trace_id, span_id, sampled) = (parts.next()?, parts.next()?, parts.next());
-        Self::of_ids(trace_id, span_id, sampled != Some("0")).filter(|_| matches!(sampled, None | Some("0" | "1")))
+    fn to_traceparent(&self) -> String {
+        format!("00-{:032x}-{:016x}-{:02x}", self.trace_id, self.span_id, u8::from(self.sampled))
     }
 
-    #[cfg(feature = "sentry")]
-    pub(crate) fn to_sentry(&self) -> String {
-        format!("{:032x}-{:016x}-{}", self.trace_id, self.span_id, u8::from(self.sampled))
+    /// Reads `<trace id>-<span id>`, with `-0` or `-1` if sampling is decided, and says whether it is.
+    fn parse_sentry(header: &str) -> Option<(Self, bool)> {
+        let mut parts = header.splitn(3, '-');
+        let (trace_id, span_id, sampled) = (parts.next()?, parts.next()?, parts.next());
+        let trace = Self::of_ids(trace_id, span_id, sampled == Some("1"))?;
+        matches!(sampled, None | Some("0" | "1")).then_some((trace, sampled.is_some()))
     }
 }
 
@@ -74,6 +65,7 @@ fn hex(digits: &str, length: usize) -> Option<u128> {
 }
 
 /// The tracing headers of a request. Malformed ones count as absent.
+#[derive(Clone, Default)]
 pub(crate) struct Headers {
     pub(crate) trace: Option<TraceContext>,
     /// Sentry's own ids, which differ from OpenTelemetry's where a client runs both.
@@ -86,51 +78,63 @@ impl Headers {
             [value] => value.to_str().ok().map(str::trim),
             _ => None,
         };
-        let state = || only("tracestate").map(str::to_owned);
+        let trace = only(TRACEPARENT).and_then(TraceContext::parse);
         Self {
-            trace: only("traceparent")
-                .and_then(TraceContext::parse)
-                .map(|trace| TraceContext { state: state(), ..trace }),
-            sentry_trace: only("sentry-trace")
+            trace: trace.map(|trace| TraceContext { state: combined_state(headers), ..trace }),
+            sentry_trace: only(SENTRY_TRACE)
                 .filter(|header| TraceContext::parse_sentry(header).is_some())
                 .map(str::to_owned),
         }
     }
 
-    /// The current trace by OpenTelemetry, or Sentry, or the request being served, or else a new one.
+    /// The current trace by OpenTelemetry, or Sentry, or the request being served.
     pub(crate) fn current() -> Self {
+        let served = serving().as_deref().cloned().unwrap_or_default();
         let (trace, sentry_trace) = (None, None::<String>);
         #[cfg(feature = "opentelemetry")]
         let trace = trace.or_else(super::opentelemetry::current);
         #[cfg(feature = "sentry")]
         let sentry_trace = sentry_trace.or_else(crate::integrations::sentry::header);
-        let trace = trace
-            .or_else(|| TraceContext::parse_sentry(sentry_trace.as_deref()?))
-            .or_else(|| serving().as_deref().cloned())
-            .unwrap_or_else(TraceContext::random);
-        Self { trace: Some(trace), sentry_trace }
+        let trace =
+            trace.or_else(|| match (sentry_trace.as_deref().and_then(TraceContext::parse_sentry), served.trace) {
+                // Sentry's sampling is its own, so the caller's decision and state go on unchanged.
+                (Some((own, _)), Some(served)) if own.trace_id == served.trace_id => {
+                    Some(TraceContext { span_id: own.span_id, ..served })
+                }
+                (Some((own, true)), _) => Some(own),
+                // A `traceparent` can't say "undecided".
+                (Some((_, false)) | None, served) => served,
+            });
+        Self { trace, sentry_trace: sentry_trace.or(served.sentry_trace) }
     }
 
-    /// The `sentry-trace` that a transaction for this request continues.
+    /// The `sentry-trace` that a transaction for this request continues. A `traceparent` gives it
+    /// the ids alone: its flag is another system's decision, and Sentry's sample rate still applies.
     #[cfg(feature = "sentry")]
     pub(crate) fn for_sentry(&self) -> Option<String> {
-        self.sentry_trace.clone().or_else(|| self.trace.as_ref().map(TraceContext::to_sentry))
+        let ids = |trace: &TraceContext| format!("{:032x}-{:016x}", trace.trace_id, trace.span_id);
+        self.sentry_trace.clone().or_else(|| self.trace.as_ref().map(ids))
     }
 
+    /// Adds what the request doesn't have yet.
     pub(crate) fn write(self, headers: &mut HeaderMap) {
-        let parent = |trace: &TraceContext| {
-            format!("00-{:032x}-{:016x}-{:02x}", trace.trace_id, trace.span_id, u8::from(trace.sampled))
-        };
+        // Our state would not belong to the user's own parent.
+        let trace = self.trace.filter(|_| !headers.contains_key(TRACEPARENT));
         let values = [
-            ("traceparent", self.trace.as_ref().map(parent)),
-            ("tracestate", self.trace.and_then(|trace| trace.state)),
-            ("sentry-trace", self.sentry_trace),
+            (TRACEPARENT, trace.as_ref().map(TraceContext::to_traceparent)),
+            (TRACESTATE, trace.and_then(|trace| trace.state)),
+            (SENTRY_TRACE, self.sentry_trace),
         ];
         for (name, value) in values {
-            match value.and_then(|value| HeaderValue::try_from(value).ok()) {
-                Some(value) => headers.insert(name, value),
-                None => headers.remove(name),
-            };
+            if let Some(value) = value.and_then(|value| HeaderValue::try_from(value).ok()) {
+                headers.entry(name).or_insert(value);
+            }
         }
     }
+}
+
+/// Several `tracestate` lines are one list, in their order.
+fn combined_state(headers: &HeaderMap) -> Option<String> {
+    let lines = headers.get_all(TRACESTATE).iter().filter_map(|line| line.to_str().ok()).map(str::trim);
+    Some(lines.filter(|line| !line.is_empty()).collect::<Vec<_>>().join(",")).filter(|state| !state.is_empty())
 }
