@@ -2,7 +2,7 @@
 
 mod body;
 mod closure_signature;
-mod free;
+pub mod free;
 mod item;
 mod output;
 mod receiver;

@@ -6,9 +6,11 @@ mod error_filter;
 mod failure;
 mod key;
 mod sharing;
+mod using;
 
 pub use capture::{Capture, Position};
 pub use error_filter::ErrorFilter;
 pub use failure::Failure;
 pub use key::Key;
 pub use sharing::Sharing;
+pub use using::Using;

@@ -41,6 +41,7 @@ mod number;
 mod returns;
 mod shown;
 mod site;
+mod using;
 
-pub use self::{arguments::*, failure::*, key::*, number::*, returns::*, shown::*, site::*};
+pub use self::{arguments::*, failure::*, key::*, number::*, returns::*, shown::*, site::*, using::*};
 pub use crate::foundation::clock::Clock;

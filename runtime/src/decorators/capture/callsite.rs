@@ -1,0 +1,1 @@
+//! The span of one decorated function.
