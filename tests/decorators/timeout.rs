@@ -45,6 +45,13 @@ async fn a_body_that_blocks_past_the_deadline_and_finishes_keeps_its_result() {
     assert_eq!(block().await.unwrap(), 7);
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_call_with_no_time_at_all_lets_other_tasks_run_before_it_fails() {
+    let neighbour = tokio::spawn(async {});
+    assert!(timed_out(&nap(Duration::ZERO, secs(1)).await));
+    assert!(neighbour.is_finished());
+}
+
 #[tokio::test]
 async fn a_body_that_spends_the_tasks_budget_still_times_out() {
     #[timeout("5ms")]

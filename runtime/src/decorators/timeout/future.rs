@@ -1,14 +1,16 @@
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use tokio::time::Sleep;
 
 use crate::Error;
 use crate::foundation::clock::Clock;
-use crate::foundation::context::commit::{Seen, Watch};
+use crate::foundation::context::commit::Watch;
 use crate::foundation::context::deadline::{self, Deadline};
+use crate::foundation::context::transaction;
 use crate::foundation::sandbox;
+use crate::foundation::yielding::yield_once;
 
 pin_project_lite::pin_project! {
     /// An async body under a deadline.
@@ -20,7 +22,10 @@ pin_project_lite::pin_project! {
         timer: Option<Sleep>,
         function: &'static str,
         deadline: Option<Deadline>,
-        seen: Seen,
+        above_atomic: bool,
+        // A transaction may have been committed, so being cut off is no plain timeout.
+        in_doubt: bool,
+        has_yielded: bool,
     }
 }
 
@@ -32,7 +37,20 @@ impl<F> Timed<F> {
 
     #[inline]
     pub(crate) fn until(function: &'static str, deadline: Option<Deadline>, body: F) -> Self {
-        Self { body: Some(body), timer: None, function, deadline, seen: Seen::default() }
+        Self {
+            body: Some(body),
+            timer: None,
+            function,
+            deadline,
+            above_atomic: false,
+            in_doubt: false,
+            has_yielded: false,
+        }
+    }
+
+    /// Says that `#[atomic]` is stacked below, where a layer in between may await after the commit.
+    pub fn above_atomic(self) -> Self {
+        Self { above_atomic: true, ..self }
     }
 }
 
@@ -42,19 +60,28 @@ impl<F: Future> Future for Timed<F> {
     #[inline]
     fn poll(self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<Self::Output> {
         let mut this = self.project();
-        let watch = Watch::start();
-        let body = this.body.as_mut().as_pin_mut().expect("polled after its deadline");
-        // The body goes first: if it can finish now, its work is done and its result counts.
-        if let Poll::Ready(returned) = deadline::within(*this.deadline, || body.poll(task)) {
-            return Poll::Ready(Ok(returned));
+        if let Some(body) = this.body.as_mut().as_pin_mut() {
+            let watch = Watch::start();
+            // The body goes first: if it can finish now, its work is done and its result counts.
+            if let Poll::Ready(returned) = deadline::within(*this.deadline, || body.poll(task)) {
+                return Poll::Ready(Ok(returned));
+            }
+            let passed = poll_deadline(*this.deadline, this.timer, task);
+            if let Poll::Ready(passed) = passed {
+                *this.deadline = Some(passed);
+                // Under the deadline, so that guards in the body can see why they are dropped.
+                deadline::within(Some(passed), || this.body.set(None));
+            }
+            *this.in_doubt |= watch.saw_doubt() || (*this.above_atomic && watch.saw_commit_at(transaction::depth()));
+            if passed.is_pending() {
+                *this.has_yielded = true;
+                return Poll::Pending;
+            }
         }
-        let passed = poll_deadline(*this.deadline, this.timer, task);
-        if let Poll::Ready(passed) = passed {
-            // Under the deadline, so that guards in the body can see why they are dropped.
-            deadline::within(Some(passed), || this.body.set(None));
-        }
-        *this.seen |= watch.seen();
-        passed.map(|passed| Err(super::cut_off(this.function, &passed, *this.seen)))
+        // A loop around a call that has no time at all must still let other tasks run.
+        ready!(yield_once(this.has_yielded, task));
+        let passed = this.deadline.take().expect("polled after it timed out");
+        Poll::Ready(Err(super::cut_off(this.function, &passed, *this.in_doubt)))
     }
 }
 

@@ -16,7 +16,7 @@ pub use worker::OnWorker;
 
 use crate::Error;
 use crate::foundation::clock::Clock;
-use crate::foundation::context::commit::{self, Seen};
+use crate::foundation::context::commit;
 use crate::foundation::context::deadline::{self, Deadline};
 use crate::foundation::metrics;
 
@@ -28,9 +28,9 @@ pub fn cooperative<R>(function: &'static str, limit: Duration, body: impl FnOnce
 
 /// What the caller of `function` gets when it is cut off at `deadline`.
 #[cold]
-fn cut_off(function: &'static str, deadline: &Deadline, seen: Seen) -> Error {
+fn cut_off(function: &'static str, deadline: &Deadline, commit_in_doubt: bool) -> Error {
     metrics::timeout(function);
-    if seen.saw_doubt() {
+    if commit_in_doubt {
         commit::raise_doubt();
         return commit::unknown(function, deadline.error());
     }

@@ -33,7 +33,7 @@ impl OnWorker {
             return Ok(body(arguments));
         };
         if deadline.remaining().is_zero() {
-            return Err(super::cut_off(function, &deadline, Seen::default()));
+            return Err(super::cut_off(function, &deadline, false));
         }
         let pool = Pool::of_this_process();
         if pool.is_overloaded() {
@@ -57,7 +57,7 @@ impl OnWorker {
         let Some(report) = call.wait(&deadline, pool) else {
             let seen = gate.close();
             commit::raise(seen);
-            return Err(super::cut_off(function, &deadline, seen));
+            return Err(super::cut_off(function, &deadline, seen.saw_doubt()));
         };
         commit::raise(report.seen);
         report.returned.map(R::unpack).map_err(|payload| panic::resume_unwind(payload))

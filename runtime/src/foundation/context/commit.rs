@@ -3,10 +3,10 @@
 
 use std::sync::Arc;
 
-use super::deadline;
 use super::gate::{Gate, Outcome};
-use super::watch::Event;
+use super::watch::{self, Event};
 pub(crate) use super::watch::{Seen, Watch};
+use super::{deadline, transaction};
 use crate::Error;
 use crate::error::{ErrorKind, Failure};
 
@@ -82,13 +82,15 @@ impl Drop for InFlight {
     fn drop(&mut self) {
         self.passed.iter().for_each(|gate| gate.end_commit(self.outcome));
         self.outcome.seen().log();
-        if let Outcome::Lost = self.outcome {
-            tracing::error!(
+        match self.outcome {
+            Outcome::NotCommitted => {}
+            Outcome::Committed => watch::place_commit(transaction::depth()),
+            Outcome::Lost => tracing::error!(
                 target: "bedeck::atomic",
                 function = self.function,
                 kind = ?ErrorKind::CommitUnknown,
                 "COMMIT got no answer, so the transaction may or may not have been applied"
-            );
+            ),
         }
     }
 }

@@ -12,12 +12,13 @@ mod models;
 pub(crate) mod transaction;
 mod watch;
 
-use super::{sandbox, trace};
+use super::{places, sandbox, trace};
 
 /// The parts of the context that follow a body onto a worker thread.
 pub(crate) struct Inherited {
     transaction: transaction::Inherited,
     loads: loads::Held,
+    places: places::Inherited,
     sandbox: sandbox::Inherited,
     trace: trace::Inherited,
 }
@@ -27,12 +28,14 @@ impl Inherited {
         Self {
             transaction: transaction::Inherited::capture(),
             loads: loads::Held::current(),
+            places: places::Inherited::capture(),
             sandbox: sandbox::Inherited::capture(),
             trace: trace::Inherited::capture(),
         }
     }
 
     pub(crate) fn run<R>(self, body: impl FnOnce() -> R) -> R {
-        self.sandbox.run(|| self.transaction.run(|| self.loads.run(|| self.trace.run(body))))
+        let body = || self.places.run(|| self.trace.run(body));
+        self.sandbox.run(|| self.transaction.run(|| self.loads.run(body)))
     }
 }

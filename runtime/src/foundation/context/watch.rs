@@ -4,13 +4,22 @@ use std::cell::Cell;
 use std::ops::BitOrAssign;
 
 thread_local! {
-    static LOG: Log = const { Log { latest: Cell::new(0), last_of: [const { Cell::new(0) }; Event::ALL.len()] } };
+    static LOG: Log = const {
+        Log { latest: Cell::new(0), last_of: [const { Cell::new(0) }; Event::ALL.len()], last_commit: Cell::new((0, 0)) }
+    };
 }
 
 /// This thread's events, numbered from one.
 struct Log {
     latest: Cell<u64>,
     last_of: [Cell<u64>; Event::ALL.len()],
+    /// The number of the last commit that this thread made itself, and how many transactions were around it.
+    last_commit: Cell<(u64, usize)>,
+}
+
+/// Says that the event just logged is a commit, made inside `depth` other transactions.
+pub(super) fn place_commit(depth: usize) {
+    LOG.with(|log| log.last_commit.set((log.latest.get(), depth)));
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -125,6 +134,13 @@ impl Watch {
     #[inline]
     pub(crate) fn saw_commit(self) -> bool {
         self.seen().saw_commit()
+    }
+
+    /// Whether it saw a commit, and the last was of a transaction that lay inside `depth` others.
+    #[cfg(feature = "tokio")]
+    pub(crate) fn saw_commit_at(self, depth: usize) -> bool {
+        let (number, last_depth) = LOG.with(|log| log.last_commit.get());
+        number > self.0 && last_depth == depth
     }
 }
 
