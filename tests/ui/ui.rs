@@ -1,9 +1,11 @@
 //! Each file in `cases/` makes one mistake, and must get one error.
 //! After a change to a message, write the expected output anew with `TRYBUILD=overwrite`.
 
+mod compile_fail;
+
 #[test]
 fn each_mistake_gets_its_message() {
-    trybuild::TestCases::new().compile_fail("cases/*.rs");
+    compile_fail::check("cases");
 }
 
 #[test]
