@@ -4,12 +4,9 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
+source .ci/common
 source tests/servers.sh
 start_servers
-
-step() {
-    printf '\n== %s\n' "$*"
-}
 
 step "Tests"
 without_starrocks=(--skip on_a_real_starrocks)
@@ -19,7 +16,7 @@ cargo test --locked --workspace --exclude bedeck-macros --doc
 
 step "Examples"
 cargo build --locked --workspace --examples
-built=${CARGO_TARGET_DIR:-target}/debug/examples
+built=$CARGO_TARGET_DIR/debug/examples
 for source in examples/*.rs tour service tracing grpc; do
     example=$(basename "$source" .rs)
     [[ $example != replay ]] || continue
@@ -33,16 +30,19 @@ else
     echo "The replay is skipped: BEDECK_TRACE doesn't name web07.trace.xz."
 fi
 
-step "Every interleaving of the lock, the loading protocol and the singleton slot"
-RUSTFLAGS="--cfg bedeck_loom" cargo test --locked --target-dir target/loom -p bedeck --no-default-features --lib models
+step "Every interleaving, in each module that is named 'models'"
+with_cfg loom cargo test --locked -p bedeck --no-default-features --lib models
 
 step "Other editions, no features, and the portable clock"
 outsiders=(--locked --manifest-path tests/outsiders/Cargo.toml)
 for edition in 2018 2021 2024; do
-    cargo run "${outsiders[@]}" --target-dir target/outsiders -p "edition-$edition"
+    cargo run "${outsiders[@]}" -p "edition-$edition"
 done
-CARGO_TARGET_DIR=$PWD/target/outsiders cargo test "${outsiders[@]}" -p no-features
-RUSTFLAGS="--cfg bedeck_portable" cargo test "${outsiders[@]}" --target-dir target/portable -p portable
+cargo test "${outsiders[@]}" -p no-features
+with_cfg portable cargo test "${outsiders[@]}" -p portable
+
+step "A program written against the release"
+on_released run
 
 if [[ -z ${BEDECK_STARROCKS_URL:-} ]]; then
     echo "Not run: the test on a real StarRocks, which needs BEDECK_STARROCKS_URL."
