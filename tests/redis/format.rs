@@ -79,7 +79,7 @@ fn format_1_is_written() {
 fn the_keys_work_on_a_cluster_node() {
     fn own_all_slots(server: &Server) {
         server.command::<()>(&["CLUSTER", "ADDSLOTSRANGE", "0", "16383"]);
-        eventually("the cluster is up", || server.command::<String>(&["CLUSTER", "INFO"]).contains("cluster_state:ok"));
+        eventually("the cluster is up", || server.says(&["CLUSTER", "INFO"], "cluster_state:ok"));
     }
     decorated!(server, &["--cluster-enabled", "yes"]);
     own_all_slots(&server);

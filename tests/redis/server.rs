@@ -1,8 +1,9 @@
 //! The shared server, and private ones that a test may kill.
 
+use std::collections::BTreeSet;
 use std::net::TcpListener;
 use std::process::{Child, Command, Stdio};
-use std::sync::LazyLock;
+use std::sync::{LazyLock, Mutex};
 
 use bedeck::Redis;
 use redis::FromRedisValue;
@@ -25,23 +26,42 @@ pub fn command<T: FromRedisValue>(url: &str, words: &[&str]) -> T {
     redis::Cmd::new().arg(words).query(&mut redis::Client::open(url).unwrap().get_connection().unwrap()).unwrap()
 }
 
+/// How far above its own port a cluster's node has its bus.
+const BUS: u16 = 10_000;
+
+/// Below the range of outgoing connections, so that it is still free for a restart.
+pub fn free_port() -> u16 {
+    static TAKEN: Mutex<BTreeSet<u16>> = Mutex::new(BTreeSet::new());
+    let is_free = |port: u16| TcpListener::bind(("127.0.0.1", port)).is_ok();
+    let mut ports = std::iter::repeat_with(|| fastrand::u16(10_000..20_000));
+    ports.find(|port| TAKEN.lock().unwrap().insert(*port) && is_free(*port) && is_free(port + BUS)).unwrap()
+}
+
+/// It listens on loopback only, and so does its cluster bus.
 pub struct Server {
     pub url: String,
-    port: u16,
-    options: &'static [&'static str],
+    pub port: u16,
+    arguments: Vec<String>,
     process: Child,
     folder: tempfile::TempDir,
 }
 
 impl Server {
-    pub fn start(options: &'static [&'static str]) -> Self {
-        // Below the range of outgoing connections, so that it is still free for a restart.
-        let is_free = |port: &u16| TcpListener::bind(("127.0.0.1", *port)).is_ok();
-        let (port, folder) = (
-            std::iter::repeat_with(|| fastrand::u16(10_000..20_000)).find(is_free).unwrap(),
-            tempfile::tempdir().unwrap(),
-        );
-        Self { url: format!("redis://127.0.0.1:{port}"), port, options, process: spawn(port, options, &folder), folder }
+    pub fn start(options: &[&str]) -> Self {
+        Self::configured("", &[&["--save", "", "--repl-diskless-sync-delay", "0"], options].concat())
+    }
+
+    /// `file` is its configuration file, which a sentinel must have.
+    pub fn configured(file: &str, options: &[&str]) -> Self {
+        let (port, folder) = (free_port(), tempfile::tempdir().unwrap());
+        std::fs::write(folder.path().join("redis.conf"), file).unwrap();
+        let arguments = ["redis.conf", "--bind", "127.0.0.1", "--port", &port.to_string()]
+            .iter()
+            .chain(options)
+            .map(|argument| argument.to_string())
+            .collect::<Vec<_>>();
+        let process = spawn(port, &arguments, &folder);
+        Self { url: format!("redis://127.0.0.1:{port}"), port, arguments, process, folder }
     }
 
     pub fn kill(&mut self) {
@@ -49,7 +69,7 @@ impl Server {
     }
 
     pub fn restart(&mut self) {
-        self.process = spawn(self.port, self.options, &self.folder);
+        self.process = spawn(self.port, &self.arguments, &self.folder);
     }
 
     /// `STOP` freezes it with its connections open, and `CONT` thaws it.
@@ -68,6 +88,15 @@ impl Server {
         command(&self.url, words)
     }
 
+    /// A number from `INFO`.
+    pub fn statistic(&self, name: &str) -> u64 {
+        self.command::<redis::InfoDict>(&["INFO"]).get(name).unwrap()
+    }
+
+    pub fn says(&self, words: &[&str], part: &str) -> bool {
+        self.command::<String>(words).contains(part)
+    }
+
     pub fn keys(&self) -> Vec<String> {
         let mut keys: Vec<String> = self.command(&["KEYS", "*"]);
         keys.sort();
@@ -75,9 +104,9 @@ impl Server {
     }
 }
 
-fn spawn(port: u16, options: &[&str], folder: &tempfile::TempDir) -> Child {
+fn spawn(port: u16, arguments: &[String], folder: &tempfile::TempDir) -> Child {
     let mut command = Command::new("redis-server");
-    command.args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--save", ""]).args(options);
+    command.args(arguments);
     let process =
         command.current_dir(folder).stdout(Stdio::null()).spawn().expect("install redis-server, or run tests/run.sh");
     eventually("Redis listens", || std::net::TcpStream::connect(("127.0.0.1", port)).is_ok());

@@ -7,8 +7,15 @@
 mod support;
 
 mod cache;
+mod cluster;
+mod deadlines;
 mod format;
 mod http;
 mod limits;
+mod logs;
 mod outages;
+mod processes;
+mod refusals;
+mod sentinel;
 mod server;
+mod tls;

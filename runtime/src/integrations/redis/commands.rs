@@ -1,51 +1,69 @@
-//! The connection that commands go over, and its recovery.
+//! The queue that commands go through, and the recovery of their link.
+//!
+//! The client is in one of three states:
+//!
+//! - **Unlinked.** The next command makes a link, and those behind it wait. A link that closes or is
+//!   superseded leads back here.
+//! - **Linked.** Each command runs as a task. One that finds the server down begins an outage.
+//! - **In an outage.** Commands fail at once, while the thread tries to link at growing intervals.
 
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
-use redis::aio::MultiplexedConnection;
-use redis::{AsyncConnectionConfig, Cmd, FromRedisValue, Value};
-use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
+use redis::Cmd;
+use tokio::runtime::Handle;
+use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender, WeakUnboundedSender};
 
-use super::{Outage, TIMEOUT, pauses};
-use crate::foundation::loading::Latch;
+use super::deployment::{Deployment, Link, Survey};
+use super::log::Log;
+use super::outage::Cause;
+use super::pending::{self, Pending, Promise, Task};
+use super::{Outage, Pauses};
 use crate::foundation::sync::Unpoisoned;
-
-type Reply = Latch<Result<Value, Outage>>;
-
-/// A command on its way.
-pub(crate) struct Pending(Arc<Reply>);
-
-impl Pending {
-    pub(crate) fn wait<T: FromRedisValue>(self) -> Result<T, Outage> {
-        parse(self.0.wait()?)
-    }
-
-    pub(crate) async fn wait_async<T: FromRedisValue>(self) -> Result<T, Outage> {
-        parse(self.0.wait_async().await?)
-    }
-}
-
-fn parse<T: FromRedisValue>(value: Value) -> Result<T, Outage> {
-    T::from_redis_value(value).map_err(|_| Outage::new("the answer has an unexpected form"))
-}
 
 #[derive(Clone)]
 pub(super) struct Commands {
     events: UnboundedSender<Event>,
-    health: Arc<Mutex<Health>>,
+    shared: Arc<Shared>,
+}
+
+/// What callers and the thread both see. Holding it doesn't keep the thread alive.
+pub(super) struct Shared {
+    pub(super) deployment: Deployment,
+    pub(super) log: Log,
+    pub(super) runtime: Handle,
+    health: Mutex<Health>,
+    /// The latest unanswered invalidation of each key.
+    invalidations: Mutex<Invalidations>,
 }
 
 #[derive(Default)]
 struct Health {
     /// While this is set, commands fail at once.
     outage: Option<Outage>,
-    /// Counts connections, so that late news of an old one is ignored.
-    connection: u64,
+    /// Counts links, so that late news of an old one is ignored.
+    link: u64,
+}
+
+type Invalidations = HashMap<String, Pending>;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Order {
+    /// It runs after the earlier invalidations of its keys. Without that it could overtake one that
+    /// is redirected or sent again, and read the old value.
+    AfterInvalidations,
+    /// It invalidates its first key.
+    Invalidation,
 }
 
 struct Request {
     command: Cmd,
-    reply: Arc<Reply>,
+    /// It goes to the server that holds this key.
+    key: String,
+    after: Vec<Pending>,
+    order: Order,
+    reply: Promise,
     resent: bool,
     /// Keeps the thread alive until the answer is in.
     commands: Commands,
@@ -53,43 +71,74 @@ struct Request {
 
 enum Event {
     Send(Request),
-    /// The connection with this number closed under the request.
-    Closed(u64, Request),
+    /// The link with this number closed, or leads to the wrong server.
+    Unlink(u64),
     /// `Health::outage` has been set.
     Outage,
 }
 
+impl Shared {
+    pub(super) fn is_in_outage(&self) -> bool {
+        self.health.lock().unpoisoned().outage.is_some()
+    }
+}
+
 impl Commands {
     /// The future serves the commands, and ends when no more can come.
-    pub(super) fn new(client: redis::Client) -> (Self, impl Future<Output = ()> + Send) {
+    pub(super) fn new(deployment: Deployment, runtime: Handle) -> (Self, impl Future<Output = ()> + Send) {
         let (events, inbox) = mpsc::unbounded_channel();
-        let health = Arc::<Mutex<Health>>::default();
-        (Self { events, health: Arc::clone(&health) }, Server { client, inbox, health, connection: None }.run())
+        let log = Log::new(&deployment.name);
+        let shared =
+            Arc::new(Shared { deployment, log, runtime, health: Mutex::default(), invalidations: Mutex::default() });
+        let server = Server {
+            shared: Arc::clone(&shared),
+            inbox,
+            events: events.downgrade(),
+            linked: None,
+            linked_at: None,
+            pauses: Pauses::default(),
+            is_partial: false,
+        };
+        (Self { events, shared }, server.run())
     }
 
-    pub(super) fn send(&self, command: Cmd) -> Pending {
-        let reply = Arc::new(Reply::default());
-        self.queue(Request { command, reply: Arc::clone(&reply), resent: false, commands: self.clone() }, Event::Send);
-        Pending(reply)
+    pub(super) fn shared(&self) -> &Arc<Shared> {
+        &self.shared
     }
 
-    fn queue(&self, request: Request, event: impl FnOnce(Request) -> Event) {
-        let reply = Arc::clone(&request.reply);
+    pub(super) fn send(&self, command: Cmd, keys: &[&str], order: Order) -> Pending {
+        let (reply, pending) = pending::promise(&self.shared.runtime);
+        let key = keys.first().copied().unwrap_or_default().to_owned();
+        let mut invalidations = self.shared.invalidations.lock().unpoisoned();
+        let after = match order {
+            Order::AfterInvalidations => {
+                keys.iter().filter_map(|key| invalidations.get(*key)).map(Pending::share).collect()
+            }
+            Order::Invalidation => {
+                invalidations.insert(key.clone(), pending.share());
+                Vec::new()
+            }
+        };
+        drop(invalidations);
+        self.queue(Request { command, key, after, order, reply, resent: false, commands: self.clone() });
+        pending
+    }
+
+    fn queue(&self, request: Request) {
         // Under the lock, so that nothing is left waiting in the queue during an outage.
-        let health = self.health.lock().unpoisoned();
-        let refusal = health
-            .outage
-            .clone()
-            .or_else(|| self.events.send(event(request)).err().map(|_| Outage::new("its thread has ended")));
+        let health = self.shared.health.lock().unpoisoned();
+        let Some(outage) = health.outage.clone() else {
+            // If the thread has ended, dropping the request answers it.
+            let _unsent = self.events.send(Event::Send(request));
+            return drop(health);
+        };
         drop(health);
-        if let Some(outage) = refusal {
-            reply.open(Err(outage));
-        }
+        request.answer(Err(outage));
     }
 
-    fn report_outage(&self, connection: u64, outage: &Outage) {
-        let mut health = self.health.lock().unpoisoned();
-        if health.connection == connection && health.outage.is_none() {
+    fn report_outage(&self, link: u64, outage: &Outage) {
+        let mut health = self.shared.health.lock().unpoisoned();
+        if health.link == link && health.outage.is_none() {
             health.outage = Some(outage.clone());
             let _ = self.events.send(Event::Outage);
         }
@@ -97,10 +146,21 @@ impl Commands {
 }
 
 struct Server {
-    client: redis::Client,
+    shared: Arc<Shared>,
     inbox: UnboundedReceiver<Event>,
-    health: Arc<Mutex<Health>>,
-    connection: Option<MultiplexedConnection>,
+    events: WeakUnboundedSender<Event>,
+    linked: Option<Linked>,
+    linked_at: Option<Instant>,
+    pauses: Pauses,
+    /// Some of a cluster's primaries were down when the link was made.
+    is_partial: bool,
+}
+
+struct Linked {
+    link: Link,
+    survey: Arc<Survey>,
+    /// Says when the link is superseded.
+    _watch: Option<Task>,
 }
 
 impl Server {
@@ -108,85 +168,113 @@ impl Server {
         while let Some(event) = self.inbox.recv().await {
             match event {
                 Event::Send(request) => self.dispatch(request).await,
-                Event::Closed(number, request) => {
-                    if number == self.health.lock().unpoisoned().connection {
-                        self.connection = None;
-                    }
-                    self.dispatch(request).await;
-                }
+                Event::Unlink(number) if number == self.number() => self.linked = None,
+                Event::Unlink(_) => {}
                 Event::Outage => self.recover().await,
             }
         }
     }
 
+    fn number(&self) -> u64 {
+        self.shared.health.lock().unpoisoned().link
+    }
+
     async fn dispatch(&mut self, request: Request) {
-        let outage = self.health.lock().unpoisoned().outage.clone();
-        let connection = match (outage, self.connection.clone()) {
+        let outage = self.shared.health.lock().unpoisoned().outage.clone();
+        let link = match (outage, &self.linked) {
             (Some(outage), _) => Err(outage),
-            (None, Some(connection)) => Ok(connection),
-            (None, None) => self.connect().await,
+            (None, Some(linked)) if !self.shared.deployment.saw_demotion_since(&linked.survey) => {
+                Ok(linked.link.clone())
+            }
+            (None, _) => self.link().await,
         };
-        let number = self.health.lock().unpoisoned().connection;
-        match connection {
+        match link {
             // Tasks start in the order of spawning, which keeps the commands in order.
-            Ok(connection) => drop(tokio::spawn(request.execute(connection, number))),
-            Err(outage) => request.fail(number, outage),
+            Ok(link) => drop(tokio::spawn(request.execute(link, self.number()))),
+            Err(outage) => request.fail(self.number(), outage),
         }
     }
 
-    async fn connect(&mut self) -> Result<MultiplexedConnection, Outage> {
-        let config = AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
-        let connection = Outage::connecting(async {
-            let mut connection = self.client.get_multiplexed_async_connection_with_config(&config).await?;
-            redis::cmd("PING").exec_async(&mut connection).await?;
-            Ok(connection)
-        })
-        .await?;
-        let mut health = self.health.lock().unpoisoned();
-        *health = Health { outage: None, connection: health.connection + 1 };
-        Ok(self.connection.insert(connection).clone())
+    async fn link(&mut self) -> Result<Link, Outage> {
+        let (shared, events) = (Arc::clone(&self.shared), self.events.clone());
+        let survey = Arc::new(shared.deployment.survey().await?);
+        let link = shared.deployment.link(&survey).await?;
+        match (std::mem::replace(&mut self.is_partial, survey.fault().is_some()), survey.fault()) {
+            (false, Some(fault)) => shared.log.warn("part of the cluster is unreachable", fault).await,
+            (true, None) => shared.log.info("the whole cluster is back").await,
+            _ => {}
+        }
+        let number = self.number() + 1;
+        *shared.health.lock().unpoisoned() = Health { outage: None, link: number };
+        let watch = shared.deployment.can_move().then(|| {
+            let survey = Arc::clone(&survey);
+            Task(tokio::spawn(async move {
+                shared.deployment.superseded(&survey).await;
+                let _ = events.upgrade().map(|events| events.send(Event::Unlink(number)));
+            }))
+        });
+        self.linked = Some(Linked { link: link.clone(), survey, _watch: watch });
+        self.linked_at = Some(Instant::now());
+        Ok(link)
     }
 
     async fn recover(&mut self) {
-        let Some(reason) = self.health.lock().unpoisoned().outage.as_ref().map(Outage::to_string) else { return };
-        self.connection = None;
-        tracing::warn!(target: "bedeck::redis", reason, "Redis is unreachable");
-        for pause in pauses() {
-            if self.inbox.is_closed() {
-                return;
+        let Some(outage) = self.shared.health.lock().unpoisoned().outage.clone() else { return };
+        self.linked = None;
+        self.pauses.note_connection(self.linked_at.map_or(Duration::ZERO, |linked_at| linked_at.elapsed()));
+        self.shared.log.warn("Redis is unreachable", &outage).await;
+        while !self.inbox.is_closed() {
+            self.pauses.wait().await;
+            match self.link().await {
+                Ok(_) => return self.shared.log.info("Redis is back").await,
+                Err(latest) => self.shared.health.lock().unpoisoned().outage = Some(latest),
             }
-            if self.connect().await.is_ok() {
-                return tracing::info!(target: "bedeck::redis", "Redis is back");
-            }
-            tokio::time::sleep(pause).await;
         }
     }
 }
 
 impl Request {
-    async fn execute(mut self, mut connection: MultiplexedConnection, number: u64) {
-        match tokio::time::timeout(TIMEOUT, self.command.query_async::<Value>(&mut connection)).await {
-            Ok(Ok(value)) => self.reply.open(Ok(value)),
+    async fn execute(mut self, link: Link, number: u64) {
+        if let Some(outage) = link.known_fault(&self.key) {
+            return self.answer(Err(outage));
+        }
+        for invalidation in std::mem::take(&mut self.after) {
+            let _ = invalidation.answer_async().await;
+        }
+        match link.run(&self.command, &self.key).await {
+            Ok(value) => self.answer(Ok(value)),
             // A server closes idle connections, and that is no outage. If the command did run, a
             // second run is harmless: at worst a limit counts one call twice.
-            Ok(Err(error)) if error.is_io_error() && !self.resent => {
+            Err(Outage { cause: Cause::Closed, .. }) if !self.resent => {
                 self.resent = true;
-                self.commands.clone().queue(self, |request| Event::Closed(number, request));
+                let commands = self.commands.clone();
+                let _ = commands.events.send(Event::Unlink(number));
+                commands.queue(self);
             }
-            // A primary that became a replica needs a new connection too.
-            Ok(Err(error))
-                if error.is_unrecoverable_error() || error.is_io_error() || error.code() == Some("READONLY") =>
-            {
-                self.fail(number, Outage::new(error.to_string()));
+            Err(outage) if outage.is_refusal() => {
+                self.commands.shared.log.refusal(&outage).await;
+                self.answer(Err(outage));
             }
-            Ok(Err(error)) => self.reply.open(Err(Outage::new(error.to_string()))),
-            Err(_) => self.fail(number, Outage::new(format!("no answer within {TIMEOUT:?}"))),
+            Err(outage) => self.fail(number, outage),
         }
     }
 
-    fn fail(self, connection: u64, outage: Outage) {
+    fn fail(self, link: u64, outage: Outage) {
         // First, so that the caller's next call doesn't wait again.
-        self.commands.report_outage(connection, &outage);
-        self.reply.open(Err(outage));
+        self.commands.report_outage(link, &outage);
+        self.answer(Err(outage));
+    }
+
+    fn answer(mut self, answer: Result<redis::Value, Outage>) {
+        self.reply.keep(answer);
+        if self.order == Order::Invalidation {
+            let mut invalidations = self.commands.shared.invalidations.lock().unpoisoned();
+            if invalidations.get(&self.key).is_some_and(|latest| latest.ready().is_some()) {
+                invalidations.remove(&self.key);
+            }
+            if invalidations.is_empty() {
+                invalidations.shrink_to(16);
+            }
+        }
     }
 }

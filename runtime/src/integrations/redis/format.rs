@@ -29,6 +29,11 @@ pub(crate) fn counter(name: &str, per_millis: u64, key: &str) -> String {
     format!("{PREFIX}:limit:{}:{per_millis}:{key}", escape(name))
 }
 
+/// The key of a limit with `burst`, which holds a time in place of a count.
+pub(crate) fn schedule(name: &str, per_millis: u64, key: &str) -> String {
+    format!("{PREFIX}:burst:{}:{per_millis}:{key}", escape(name))
+}
+
 /// The braces put all of a cache's keys in one Cluster slot, so a script may use two of them.
 pub(crate) fn generation(name: &str) -> String {
     format!("{PREFIX}:cache:{{{}}}:generation", escape(name))
@@ -36,6 +41,11 @@ pub(crate) fn generation(name: &str) -> String {
 
 pub(crate) fn entry(name: &str, key: &str) -> String {
     format!("{PREFIX}:cache:{{{}}}:entry:{key}", escape(name))
+}
+
+/// It never exists. Setting its expiry shows whether a server takes writes.
+pub(crate) fn probe() -> String {
+    format!("{PREFIX}:probe")
 }
 
 /// Channels are shared by all of a server's databases, so the name tells them apart.

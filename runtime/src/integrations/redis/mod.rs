@@ -1,33 +1,49 @@
 //! The connection to Redis that shared limits and caches use.
 
 pub mod cache;
+#[cfg(feature = "redis-cluster")]
+mod cluster;
 mod commands;
+mod deployment;
 pub(crate) mod format;
 mod limit;
+mod log;
 mod lossless;
+mod nodes;
+mod outage;
+mod pending;
+#[cfg(feature = "redis-sentinel")]
+mod sentinel;
 mod subscription;
+mod url;
 
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) use commands::Pending;
+pub(crate) use outage::Outage;
+pub(crate) use pending::Pending;
 pub(crate) use subscription::Subscription;
 
 use crate::Error;
-use commands::Commands;
+use commands::{Commands, Order};
+use deployment::{Deployment, Kind};
 
-/// The longest that a call waits for Redis to connect, and then to answer.
+/// The longest that a call waits for a server to connect, and then to answer.
 const TIMEOUT: Duration = Duration::from_millis(500);
 
-/// A Redis server, for the `redis` option of `#[rate_limit]` and `#[ttl_cache]`. Needs the feature
+/// How often we check that a server is still there, and still the primary.
+const HEARTBEAT: Duration = Duration::from_secs(1);
+
+/// A client of Redis, for the `redis` option of `#[rate_limit]` and `#[ttl_cache]`. Needs the feature
 /// `redis`.
 ///
 /// It serves sync and async functions alike from one thread of its own, so it needs no async
-/// runtime and outlives any. Clones are cheap, and share the connection.
+/// runtime and outlives any. Clones are cheap, and share the connections.
 ///
-/// A command has 500 ms. Once one fails to get through, calls stop trying and don't wait, while the
-/// client reconnects in the background.
+/// It connects on first use, so Redis may be down when the client is made. A command has 500 ms, or
+/// less if the caller's deadline is nearer. Once one fails to get through, calls fail at once
+/// instead of waiting, while the client reconnects in the background.
 ///
 /// ```
 /// use std::sync::LazyLock;
@@ -44,52 +60,94 @@ const TIMEOUT: Duration = Duration::from_millis(500);
 pub struct Redis(Arc<Client>);
 
 struct Client {
-    address: String,
     commands: Commands,
-    runtime: tokio::runtime::Handle,
     subscription: Subscription,
 }
 
 impl Redis {
-    /// Takes a `redis://` or `unix://` URL. It connects on first use, so the server may be down now.
-    /// For `rediss://`, turn on a TLS feature of the `redis` crate in your own manifest.
+    /// A client of one server, at a `redis://`, `rediss://` or `unix://` URL.
+    ///
+    /// `rediss://` is TLS, and needs the feature `redis-tls`. It trusts the system's certificates, or
+    /// those that the environment variables `SSL_CERT_FILE` and `SSL_CERT_DIR` name.
     ///
     /// # Errors
     ///
     /// [`Error::Unavailable`] if the URL is not valid, or no thread can be started.
     pub fn open(url: impl AsRef<str>) -> Result<Self, Error> {
-        // The parser's own message may quote the URL, and so the password.
-        let client = redis::Client::open(url.as_ref())
-            .map_err(|_| Outage::new("the URL is not one of Redis, such as redis://:password@host:6379/0"))?;
+        Self::start(Kind::Single(url::parse(url.as_ref())?))
+    }
+
+    /// A client of a Redis Cluster. Needs the feature `redis-cluster`.
+    ///
+    /// The URLs are those of some of its nodes, and it finds the rest. They must agree on the scheme,
+    /// the user and the password.
+    ///
+    /// ```
+    /// let redis = bedeck::Redis::cluster(["redis://127.0.0.1:7000", "redis://127.0.0.1:7001"])?;
+    /// # Ok::<(), bedeck::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Unavailable`] if there is no URL, one is not valid, they disagree, or no thread can be
+    /// started.
+    #[cfg(feature = "redis-cluster")]
+    pub fn cluster(urls: impl IntoIterator<Item: AsRef<str>>) -> Result<Self, Error> {
+        Self::start(Kind::Cluster(cluster::Cluster::new(url::parse_all(urls)?)?))
+    }
+
+    /// A client of whichever server is the primary of `name`, according to the sentinels at `urls`.
+    /// Needs the feature `redis-sentinel`.
+    ///
+    /// The primary is reached with the scheme, user, password and database of the first URL. A
+    /// sentinel that asks for a password is given the one in its own URL.
+    ///
+    /// ```
+    /// let sentinels = ["redis://:secret@127.0.0.1:26379/2", "redis://:secret@127.0.0.1:26380/2"];
+    /// let redis = bedeck::Redis::sentinel(sentinels, "mymaster")?;
+    /// # Ok::<(), bedeck::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Unavailable`] if there is no URL, one is not valid, their schemes differ, or no thread
+    /// can be started.
+    #[cfg(feature = "redis-sentinel")]
+    pub fn sentinel(urls: impl IntoIterator<Item: AsRef<str>>, name: impl AsRef<str>) -> Result<Self, Error> {
+        Self::start(Kind::Sentinel(sentinel::Sentinels::new(url::parse_all(urls)?, name.as_ref())))
+    }
+
+    fn start(kind: Kind) -> Result<Self, Error> {
         let unstarted = |error: std::io::Error| Outage::new(format!("its thread did not start: {error}"));
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(unstarted)?;
-        let handle = runtime.handle().clone();
-        let subscription = Subscription::new(client.clone(), handle.clone());
-        let address = client.get_connection_info().addr().to_string();
-        let (commands, serve) = Commands::new(client);
+        let (commands, serve) = Commands::new(Deployment::new(kind), runtime.handle().clone());
+        let subscription = Subscription::new(Arc::clone(commands.shared()));
         std::thread::Builder::new()
             .name("bedeck-redis".into())
             .spawn(move || runtime.block_on(serve))
             .map_err(unstarted)?;
-        Ok(Self(Arc::new(Client { address, commands, runtime: handle, subscription })))
+        Ok(Self(Arc::new(Client { commands, subscription })))
     }
 
-    /// Starts a Lua script. Scripts reach Redis in the order of these calls, and run even if
-    /// nobody waits for them.
+    /// Starts a Lua script, which runs even if nobody waits for it. All of its keys must be in one
+    /// Cluster slot. It runs after the earlier invalidations of those keys.
     pub(crate) fn eval(&self, script: &str, keys: &[&str], arguments: impl redis::ToRedisArgs) -> Pending {
-        // Sent whole, not by its hash, so that it is one round trip on a restarted server too.
-        let mut command = redis::cmd("EVAL");
-        command.arg(script).arg(keys.len()).arg(keys).arg(arguments);
-        self.send(command)
+        self.0.commands.send(eval(script, keys, arguments), keys, Order::AfterInvalidations)
     }
 
-    pub(crate) fn send(&self, command: redis::Cmd) -> Pending {
-        self.0.commands.send(command)
+    /// Starts a script that invalidates `key`.
+    fn eval_invalidation(&self, script: &str, key: &str, arguments: impl redis::ToRedisArgs) -> Pending {
+        self.0.commands.send(eval(script, &[key], arguments), &[key], Order::Invalidation)
+    }
+
+    /// Starts a command on the server that holds `key`.
+    fn send_beside(&self, key: &str, command: redis::Cmd) -> Pending {
+        self.0.commands.send(command, &[key], Order::AfterInvalidations)
     }
 
     /// Runs a task on the client's thread, for as long as the client lives.
     pub(crate) fn spawn(&self, task: impl Future<Output: Send> + Send + 'static) {
-        self.0.runtime.spawn(task);
+        self.0.commands.shared().runtime.spawn(task);
     }
 
     pub(crate) fn subscription(&self) -> &Subscription {
@@ -99,41 +157,33 @@ impl Redis {
 
 impl fmt::Debug for Redis {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Redis").field(&self.0.address).finish()
+        f.debug_tuple("Redis").field(&self.0.commands.shared().deployment.name).finish()
     }
 }
 
-/// Why Redis gave no answer, in words that hold no password.
-#[derive(Debug, Clone, thiserror::Error)]
-#[error("{0}")]
-pub(crate) struct Outage(Arc<str>);
+/// The script is sent whole, not by its hash, so that it is one round trip on a restarted server too.
+fn eval(script: &str, keys: &[&str], arguments: impl redis::ToRedisArgs) -> redis::Cmd {
+    let mut command = redis::cmd("EVAL");
+    command.arg(script).arg(keys.len()).arg(keys).arg(arguments);
+    command
+}
 
-impl Outage {
-    pub(crate) fn new(reason: impl Into<Arc<str>>) -> Self {
-        Self(reason.into())
-    }
+/// The growing waits before attempts to reconnect. The first is none.
+#[derive(Default)]
+struct Pauses(Duration);
 
-    /// Bounds an attempt to connect. A server may quote the password when it refuses one, so of its
-    /// errors only the category is kept.
-    async fn connecting<T>(attempt: impl Future<Output = redis::RedisResult<T>>) -> Result<T, Self> {
-        match tokio::time::timeout(TIMEOUT, attempt).await {
-            Ok(Ok(connected)) => Ok(connected),
-            Ok(Err(error)) if error.is_io_error() => Err(Self::new(format!("could not connect: {error}"))),
-            Ok(Err(error)) => Err(Self::new(format!("could not connect: {}", error.category()))),
-            Err(_) => Err(Self::new(format!("could not connect within {TIMEOUT:?}"))),
+impl Pauses {
+    /// A connection that fails at once has not ended the outage, so the pauses go on growing.
+    fn note_connection(&mut self, lasted: Duration) {
+        if lasted >= 2 * HEARTBEAT {
+            *self = Self::default();
         }
     }
-}
 
-impl From<Outage> for Error {
-    fn from(outage: Outage) -> Self {
-        Error::Unavailable { source: Box::new(outage) }
+    async fn wait(&mut self) {
+        tokio::time::sleep(self.0).await;
+        self.0 = (self.0 * 2).clamp(Duration::from_millis(10), TIMEOUT);
     }
-}
-
-/// The waits between attempts to reconnect.
-fn pauses() -> impl Iterator<Item = Duration> {
-    std::iter::successors(Some(Duration::from_millis(10)), |pause| Some((*pause * 2).min(TIMEOUT)))
 }
 
 /// The macros refuse `redis` in generic code where they can see it. This catches the rest: a

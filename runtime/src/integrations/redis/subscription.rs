@@ -1,60 +1,94 @@
 //! Hears other processes' invalidations.
+//!
+//! It listens to every primary. A cluster passes messages between its nodes too, but loses them
+//! when a link between two breaks, and nobody is told. Whenever a notice may have been missed,
+//! every cache forgets everything.
 
+use std::pin::pin;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Arc, Mutex, Once};
-use std::time::Duration;
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
 
 use futures_util::StreamExt;
+use futures_util::future::{Either, select, select_all, try_join_all};
+use redis::ConnectionInfo;
 use redis::aio::PubSub;
 
+use super::deployment::Survey;
 use super::format::{self, Notice};
-use super::{Outage, TIMEOUT, pauses};
-use crate::foundation::loading::Latch;
+use super::pending::{self, Pending, Promise};
+use super::{HEARTBEAT, Outage, Pauses, TIMEOUT, commands, nodes};
 use crate::foundation::sync::Unpoisoned;
 
-/// After this much silence the server is asked whether it is still there.
-const HEARTBEAT: Duration = Duration::from_secs(1);
+const REFUSED: &str = "Redis refuses the subscription, so shared caches keep nothing in memory: \
+    its user needs SUBSCRIBE and the channels `&bedeck:*`";
 
 /// Makes a cache forget one key, given as JSON, or everything.
 type Forget = Arc<dyn Fn(Option<&str>) + Send + Sync>;
 
 pub(crate) struct Subscription {
     shared: Arc<Shared>,
-    runtime: tokio::runtime::Handle,
-    started: Once,
+    /// The first cache takes it, and starts to listen.
+    unstarted: Mutex<Option<Promise<()>>>,
 }
 
 struct Shared {
-    client: redis::Client,
+    client: Arc<commands::Shared>,
     channel: String,
     /// Marks this client's own notices, which it has acted on already.
     origin: String,
     /// By encoded name.
     caches: Mutex<Vec<(String, Forget)>>,
-    first_attempt: Latch<()>,
+    first_attempt: FirstAttempt,
     live: AtomicBool,
 }
 
+/// The first attempt to subscribe. A value read before it is over could miss its notice.
+pub(crate) struct FirstAttempt {
+    over: Pending<()>,
+    /// A caller's deadline came first, so it went ahead.
+    skipped: AtomicBool,
+}
+
+impl FirstAttempt {
+    pub(crate) fn wait(&self) {
+        self.note(self.over.answer());
+    }
+
+    pub(crate) async fn wait_async(&self) {
+        self.note(self.over.answer_async().await);
+    }
+
+    fn note(&self, waited: Result<(), Outage>) {
+        if waited.is_err() {
+            self.skipped.store(true, SeqCst);
+        }
+    }
+}
+
 impl Subscription {
-    pub(super) fn new(client: redis::Client, runtime: tokio::runtime::Handle) -> Self {
+    pub(super) fn new(client: Arc<commands::Shared>) -> Self {
+        let (first_attempt, over) = pending::promise(&client.runtime);
         let shared = Shared {
-            channel: format::channel(client.get_connection_info().redis_settings().db()),
+            channel: format::channel(client.deployment.database),
             client,
             origin: format::token(),
             caches: Mutex::default(),
-            first_attempt: Latch::default(),
+            first_attempt: FirstAttempt { over, skipped: AtomicBool::new(false) },
             live: AtomicBool::new(false),
         };
-        Self { shared: Arc::new(shared), runtime, started: Once::new() }
+        Self { shared: Arc::new(shared), unstarted: Mutex::new(Some(first_attempt)) }
     }
 
     pub(crate) fn attach(&self, name: &str, forget: impl Fn(Option<&str>) + Send + Sync + 'static) {
         self.shared.caches.lock().unpoisoned().push((format::escape(name), Arc::new(forget)));
-        self.started.call_once(|| drop(self.runtime.spawn(Arc::clone(&self.shared).run())));
+        let unstarted = self.unstarted.lock().unpoisoned().take();
+        if let Some(first_attempt) = unstarted {
+            self.shared.client.runtime.spawn(Arc::clone(&self.shared).run(first_attempt));
+        }
     }
 
-    /// Opens when the first attempt to subscribe is over. A value read before then could miss its notice.
-    pub(crate) fn first_attempt(&self) -> &Latch<()> {
+    pub(crate) fn first_attempt(&self) -> &FirstAttempt {
         &self.shared.first_attempt
     }
 
@@ -74,49 +108,80 @@ impl Subscription {
 }
 
 impl Shared {
-    async fn run(self: Arc<Self>) {
-        let (mut waits, mut may_have_missed) = (pauses(), false);
+    async fn run(self: Arc<Self>, mut first_attempt: Promise<()>) {
+        let (mut pauses, mut may_have_missed, mut told_of_refusal) = (Pauses::default(), false, false);
+        let log = &self.client.log;
         loop {
-            if let Ok(subscribed) = Outage::connecting(self.subscribe()).await {
-                if may_have_missed {
+            match self.subscribe().await {
+                Ok((survey, subscriptions)) => {
+                    if may_have_missed || self.first_attempt.skipped.load(SeqCst) {
+                        self.forget(None, None).await;
+                    }
+                    self.live.store(true, SeqCst);
+                    first_attempt.keep(Ok(()));
+                    let since = Instant::now();
+                    let lost = self.listen(&survey, subscriptions).await;
+                    self.live.store(false, SeqCst);
                     self.forget(None, None).await;
+                    log.warn("the subscription was lost, so shared caches drop their memory", &lost).await;
+                    pauses.note_connection(since.elapsed());
+                    told_of_refusal = false;
                 }
-                self.live.store(true, SeqCst);
-                self.first_attempt.open(());
-                self.listen(subscribed).await;
-                self.live.store(false, SeqCst);
-                tracing::warn!(target: "bedeck::redis", "the subscription was lost, so shared caches drop their memory");
-                self.forget(None, None).await;
-                waits = pauses();
+                Err(outage) => {
+                    if outage.is_refusal() && !std::mem::replace(&mut told_of_refusal, true) {
+                        log.warn(REFUSED, &outage).await;
+                    }
+                    // Memory stores while commands fail. Once they work, others can invalidate unheard.
+                    if may_have_missed && !self.client.is_in_outage() {
+                        self.forget(None, None).await;
+                    }
+                    first_attempt.keep(Ok(()));
+                }
             }
             may_have_missed = true;
-            self.first_attempt.open(());
-            tokio::time::sleep(waits.next().unwrap_or(TIMEOUT)).await;
+            pauses.wait().await;
         }
     }
 
-    async fn subscribe(&self) -> redis::RedisResult<PubSub> {
-        let mut subscribed = self.client.get_async_pubsub().await?;
-        subscribed.subscribe(&self.channel).await?;
-        Ok(subscribed)
+    async fn subscribe(&self) -> Result<(Survey, Vec<PubSub>), Outage> {
+        let survey = self.client.deployment.survey().await?;
+        let subscriptions = try_join_all(survey.working()?.into_iter().map(|node| self.subscribe_at(node))).await?;
+        Ok((survey, subscriptions))
     }
 
-    /// Returns when the connection is lost.
-    async fn listen(&self, subscribed: PubSub) {
-        let (mut sink, mut messages) = subscribed.split();
+    async fn subscribe_at(&self, node: &ConnectionInfo) -> Result<PubSub, Outage> {
+        let mut subscription =
+            Outage::connecting(TIMEOUT, async { nodes::client(node)?.get_async_pubsub().await }).await?;
+        Outage::answering(TIMEOUT, subscription.subscribe(&self.channel)).await?;
+        Ok(subscription)
+    }
+
+    /// Returns when notices may no longer arrive.
+    async fn listen(&self, survey: &Survey, subscriptions: Vec<PubSub>) -> Outage {
+        let listening: Vec<_> =
+            subscriptions.into_iter().map(|subscription| Box::pin(self.hear(subscription))).collect();
+        match select(select_all(listening), pin!(self.client.deployment.superseded(survey))).await {
+            Either::Left(((lost, ..), _)) => lost,
+            Either::Right(_) => Outage::new("the primary has changed"),
+        }
+    }
+
+    async fn hear(&self, subscription: PubSub) -> Outage {
+        let (mut sink, mut messages) = subscription.split();
         loop {
             match tokio::time::timeout(HEARTBEAT, messages.next()).await {
                 Ok(Some(message)) => {
-                    match std::str::from_utf8(message.get_payload_bytes()).ok().and_then(Notice::parse) {
-                        Some(notice) if notice.origin != self.origin => {
-                            self.forget(Some(notice.name), notice.key).await
-                        }
-                        _ => {}
+                    let notice = std::str::from_utf8(message.get_payload_bytes()).ok().and_then(Notice::parse);
+                    if let Some(notice) = notice.filter(|notice| notice.origin != self.origin) {
+                        self.forget(Some(notice.name), notice.key).await;
                     }
                 }
-                Ok(None) => return,
-                Err(_) if matches!(tokio::time::timeout(TIMEOUT, sink.ping::<redis::Value>()).await, Ok(Ok(_))) => {}
-                Err(_) => return,
+                Ok(None) => return Outage::new("the connection closed"),
+                Err(_silence) => match Outage::answering(TIMEOUT, sink.ping::<redis::Value>()).await {
+                    // A refusal shows that the server is there, too.
+                    Err(outage) if !outage.is_refusal() => return outage,
+                    _ => {}
+                },
             }
         }
     }

@@ -4,6 +4,9 @@
 //! ticket is still there. An invalidation deletes the entry, ticket and all, so a load that began
 //! before it can't write the old value back. Clearing does the same to every entry at once by
 //! replacing the cache's generation, which each entry must match.
+//!
+//! Redis checks `maxmemory` only at a script's first write. So a script that adds data must not
+//! begin with a deletion, and one that has to work on a full server must.
 
 use std::sync::Once;
 use std::time::Duration;
@@ -12,7 +15,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::Redis;
-use crate::integrations::redis::{Outage, Pending, format};
+use crate::integrations::redis::{Outage, Pending, format, log};
 
 /// How long a ticket waits for its value. A slower load is kept only in memory.
 const TICKET_LIFE: Duration = Duration::from_secs(5 * 60);
@@ -29,8 +32,9 @@ local entry = redis.pcall('HMGET', KEYS[2], 'generation', 'ticket', 'value', 'tt
 if entry[1] == generation and entry[2] then
     return {entry[2], entry[3], tonumber(entry[4]) or 0, redis.call('PTTL', KEYS[2])}
 end
-redis.call('DEL', KEYS[2])
+if entry.err then redis.call('DEL', KEYS[2]) end
 redis.call('HSET', KEYS[2], 'generation', generation, 'ticket', ARGV[1])
+if entry[3] then redis.call('HDEL', KEYS[2], 'value', 'ttl') end
 redis.call('PEXPIRE', KEYS[2], ARGV[2])
 return {ARGV[1], false, 0, 0}
 ";
@@ -44,11 +48,15 @@ return 1
 ";
 
 const INVALIDATE: &str = r"
-if KEYS[1] then redis.call('DEL', KEYS[1]) end
+redis.call('DEL', KEYS[1])
 return redis.call('PUBLISH', ARGV[1], ARGV[2])
 ";
 
+/// Its key only takes it to a primary.
+const NOTIFY: &str = "return redis.call('PUBLISH', ARGV[1], ARGV[2])";
+
 const CLEAR: &str = r"
+redis.call('DEL', KEYS[1])
 redis.call('SET', KEYS[1], ARGV[3])
 return redis.call('PUBLISH', ARGV[1], ARGV[2])
 ";
@@ -97,16 +105,19 @@ impl Tier {
     ///
     /// Call it before touching memory: a load that starts after that then reads after this deletes.
     pub(crate) fn invalidate(&self, key: Option<&str>) -> Pending {
-        let entry = key.map(|key| format::entry(self.name, key));
-        let pending =
-            self.redis.eval(INVALIDATE, entry.as_deref().as_slice(), self.redis.subscription().notice(self.name, key));
+        let notice = self.redis.subscription().notice(self.name, key);
+        let pending = match key {
+            Some(key) => self.redis.eval_invalidation(INVALIDATE, &format::entry(self.name, key), notice),
+            None => self.redis.eval(NOTIFY, &[&format::generation(self.name)], notice),
+        };
         self.redis.subscription().forget(self.name, key);
         pending
     }
 
     pub(crate) fn clear(&self) -> Pending {
         let (channel, notice) = self.redis.subscription().notice(self.name, None);
-        let pending = self.redis.eval(CLEAR, &[&format::generation(self.name)], (channel, notice, format::token()));
+        let pending =
+            self.redis.eval_invalidation(CLEAR, &format::generation(self.name), (channel, notice, format::token()));
         self.redis.subscription().forget(self.name, None);
         self.redis.spawn(delete_cleared(self.redis.clone(), self.name));
         pending
@@ -114,12 +125,17 @@ impl Tier {
 
     /// Lets a command finish by itself, and logs if `what` it carries doesn't get through.
     pub(crate) fn detach(&self, pending: Pending, what: &'static str) {
-        let (cache, subscriber) = (self.name, tracing::dispatcher::get_default(tracing::Dispatch::clone));
-        let redis = self.redis.clone();
+        let cache = self.name;
+        let warn = move |outage: Outage| {
+            tracing::warn!(target: "bedeck::ttl_cache", cache, error = outage.to_string(), "{what} did not reach Redis");
+        };
+        if let Some(answer) = pending.ready() {
+            return answer.map_or_else(warn, drop);
+        }
+        let (redis, subscriber) = (self.redis.clone(), tracing::dispatcher::get_default(tracing::Dispatch::clone));
         self.redis.spawn(async move {
             if let Err(outage) = pending.wait_async::<()>().await {
-                let log = || tracing::warn!(target: "bedeck::ttl_cache", cache, error = outage.to_string(), "{what} did not reach Redis");
-                tracing::dispatcher::with_default(&subscriber, log);
+                log::aside(move || tracing::dispatcher::with_default(&subscriber, || warn(outage))).await;
             }
             drop(redis);
         });
@@ -133,7 +149,7 @@ async fn delete_cleared(redis: Redis, name: &'static str) -> Result<(), Outage> 
         let mut scan = redis::cmd("SCAN");
         scan.arg(cursor).arg("MATCH").arg(&pattern).arg("COUNT").arg(1_000);
         let entries: Vec<String>;
-        (cursor, entries) = redis.send(scan).wait_async().await?;
+        (cursor, entries) = redis.send_beside(&generation, scan).wait_async().await?;
         if !entries.is_empty() {
             let keys: Vec<&str> = std::iter::once(&generation).chain(&entries).map(String::as_str).collect();
             redis.eval(DELETE_CLEARED, &keys, &[] as &[&str]).wait_async::<()>().await?;

@@ -1,0 +1,159 @@
+//! Why Redis gave no answer, and what that says about the server.
+
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use redis::{ErrorKind, RedisError, RedisResult};
+
+use crate::Error;
+use crate::foundation::context::deadline::Deadline;
+
+/// The reason is in words that hold no password.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("{reason}")]
+pub(crate) struct Outage {
+    reason: Arc<str>,
+    pub(super) cause: Cause,
+}
+
+#[derive(Debug, Clone)]
+pub(super) enum Cause {
+    /// The connection broke, and a new one may work at once.
+    Closed,
+    /// The server is a replica, and the primary is elsewhere.
+    Demoted,
+    /// The server wants a password first.
+    Anonymous,
+    /// The server can run no command now.
+    Down,
+    /// The server refused this command, with this code, and may run others.
+    Refused(Arc<str>),
+    /// The caller stopped waiting.
+    Deadline(Deadline),
+}
+
+impl Outage {
+    pub(crate) fn new(reason: impl Into<Arc<str>>) -> Self {
+        Self { reason: reason.into(), cause: Cause::Down }
+    }
+
+    pub(super) fn at_deadline(deadline: Deadline) -> Self {
+        Self { reason: "no answer before the caller's deadline".into(), cause: Cause::Deadline(deadline) }
+    }
+
+    /// The caller ran out of time, which says nothing about Redis.
+    pub(crate) fn is_deadline(&self) -> bool {
+        matches!(self.cause, Cause::Deadline(_))
+    }
+
+    pub(super) fn is_refusal(&self) -> bool {
+        matches!(self.cause, Cause::Refused(_))
+    }
+
+    /// Bounds a command.
+    pub(super) async fn answering<T>(limit: Duration, answer: impl Future<Output = RedisResult<T>>) -> Result<T, Self> {
+        match tokio::time::timeout(limit, contained(answer)).await {
+            Ok(answer) => answer?.map_err(|error| Self::of_command(&error)),
+            Err(_) => Err(Self::new(format!("no answer within {limit:?}"))),
+        }
+    }
+
+    /// Bounds an attempt to connect.
+    pub(super) async fn connecting<T>(
+        limit: Duration,
+        attempt: impl Future<Output = RedisResult<T>>,
+    ) -> Result<T, Self> {
+        match tokio::time::timeout(limit, contained(attempt)).await {
+            Ok(connected) => connected?.map_err(|error| Self::of_handshake(&error)),
+            Err(_) => Err(Self::new(format!("could not connect within {limit:?}"))),
+        }
+    }
+
+    fn of_command(error: &RedisError) -> Self {
+        let Some(code) = code(error) else {
+            return Self {
+                cause: if error.is_io_error() { Cause::Closed } else { Cause::Down },
+                ..Self::new(error.to_string())
+            };
+        };
+        let cause = match code {
+            "READONLY" => Cause::Demoted,
+            "LOADING" | "BUSY" | "MASTERDOWN" | "CLUSTERDOWN" => Cause::Down,
+            "NOAUTH" => Cause::Anonymous,
+            _ => Cause::Refused(code.into()),
+        };
+        let advice = if code == "MOVED" { " (for a cluster, use `Redis::cluster`)" } else { "" };
+        Self { reason: format!("{code} {}{advice}", error.detail().unwrap_or_default()).into(), cause }
+    }
+
+    /// A server may quote the password when it refuses one, so its own words are left out.
+    fn of_handshake(error: &RedisError) -> Self {
+        let reason = match (error.kind(), error.code()) {
+            (ErrorKind::Io | ErrorKind::InvalidClientConfig, None) => error.to_string(),
+            (ErrorKind::AuthenticationFailed, _) | (_, None) => error.category().to_owned(),
+            (_, Some(code)) => format!("the server answered {code}"),
+        };
+        Self::new(format!("could not connect: {reason}"))
+    }
+}
+
+/// The error's first word. Redis 6 puts that of a script's command inside an `ERR` of its own.
+fn code(error: &RedisError) -> Option<&str> {
+    let is_code = |word: &&str| !word.is_empty() && word.bytes().all(|letter| letter.is_ascii_uppercase());
+    let wrapped = error.detail().and_then(|detail| detail.strip_prefix("Error running script"));
+    let inner = wrapped.and_then(|rest| rest.split(' ').find_map(|word| word.strip_prefix('-').filter(is_code)));
+    inner.or(error.code())
+}
+
+/// Makes a panic in the redis crate an outage. rustls panics when it has no crypto provider.
+async fn contained<T>(work: impl Future<Output = T>) -> Result<T, Outage> {
+    AssertUnwindSafe(work).catch_unwind().await.map_err(|panic| {
+        let message = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+        let about_tls = message.is_some_and(|message| message.contains("CryptoProvider"));
+        Outage::new(if about_tls {
+            "rustls has no crypto provider: turn on bedeck's feature `redis-tls`"
+        } else {
+            "the redis crate panicked"
+        })
+    })
+}
+
+impl From<Outage> for Error {
+    fn from(outage: Outage) -> Self {
+        match outage.cause {
+            Cause::Deadline(deadline) => deadline.error(),
+            _ => Error::Unavailable { source: Box::new(outage) },
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn outage(reply: &str) -> Outage {
+        let value = redis::parse_redis_value(format!("-{reply}\r\n").as_bytes()).unwrap();
+        Outage::of_command(&value.extract_error().unwrap_err())
+    }
+
+    #[test]
+    fn a_scripts_error_is_read_as_redis_6_and_7_write_it() {
+        let wrapped =
+            |error| format!("ERR Error running script (call to f_0a1b): @user_script:2: @user_script: 2: {error}");
+        let read_only = "READONLY You can't write against a read only replica.";
+        for reply in [read_only.to_owned(), wrapped(format!("-{read_only}"))] {
+            assert!(matches!(outage(&reply).cause, Cause::Demoted), "{reply}");
+        }
+        let full = outage(&wrapped("-OOM command not allowed when used memory > 'maxmemory'.".into()));
+        assert!(matches!(full.cause, Cause::Refused(code) if &*code == "OOM"));
+        assert!(matches!(outage(&wrapped("a -1 b".into())).cause, Cause::Refused(code) if &*code == "ERR"));
+    }
+
+    #[test]
+    fn a_panic_is_an_outage() {
+        let broken = contained(async { None::<()>.expect("no CryptoProvider") });
+        assert!(broken.now_or_never().unwrap().unwrap_err().to_string().contains("`redis-tls`"));
+    }
+}
