@@ -21,11 +21,9 @@ impl Cluster {
         let options = [&["--cluster-enabled", "yes", "--cluster-node-timeout", "2000"], options].concat();
         let nodes: Vec<_> = (0..size).map(|_| Server::start(&options)).collect();
         let slot: usize = nodes[0].command(&["CLUSTER", "KEYSLOT", GENERATION]);
-        let slots: Vec<_> = (0..16_384).map(|offset| ((slot + offset) % 16_384).to_string()).collect();
+        let slots: Vec<_> = (0..16_384).map(|offset| (slot + offset) % 16_384).collect();
         for (node, slots) in nodes.iter().zip(slots.chunks(5_462)) {
-            node.command::<()>(
-                &["CLUSTER", "ADDSLOTS"].into_iter().chain(slots.iter().map(String::as_str)).collect::<Vec<_>>(),
-            );
+            node.serve_slots(slots.iter().copied());
         }
         for (index, node) in nodes.iter().enumerate() {
             node.command::<()>(&["CLUSTER", "SET-CONFIG-EPOCH", &(index + 1).to_string()]);
@@ -78,13 +76,8 @@ fn a_slot_moves_under_traffic() {
     (100..150).for_each(|key| _ = (processes.writer)(key, 1));
     assert!(entries() > 0 && (processes.clear)().is_ok());
     eventually("cleared entries are deleted", || entries() == 0);
-    assert!(
-        cause(
-            counted(&Redis::open(&cluster.nodes[0].url).unwrap(), 0)
-                .and_then(|()| counted(&Redis::open(&cluster.nodes[1].url).unwrap(), 0))
-        )
-        .contains("`Redis::cluster`")
-    );
+    let mistaken = Redis::open(&cluster.nodes[0].url).unwrap();
+    assert!(cause((0..20).try_for_each(|key| counted(&mistaken, key))).contains("`Redis::cluster`"));
 
     processes.under_traffic(|| {
         (3..6).for_each(|key| processes.share(key, 1));
@@ -101,7 +94,7 @@ fn a_slot_moves_under_traffic() {
 
 #[test]
 #[ignore = "needs redis-server"]
-fn a_call_does_not_overtake_its_own_invalidation_that_is_redirected() {
+fn a_call_reads_after_its_own_invalidation_when_both_are_redirected() {
     static REDIS: std::sync::OnceLock<Redis> = std::sync::OnceLock::new();
     #[bedeck::ttl_cache(skip(value), redis = REDIS.get().unwrap(), name = "shared", handle = cache)]
     fn load(_key: u32, value: usize) -> usize {

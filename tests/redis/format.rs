@@ -9,9 +9,9 @@ use crate::server::Server;
 use crate::support::eventually;
 
 #[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
-struct User {
-    name: String,
-    admin: bool,
+pub struct User {
+    pub name: String,
+    pub admin: bool,
 }
 
 const GENERATION: &str = "bedeck:1:cache:{users%20%7Bv2%7D}:generation";
@@ -78,7 +78,7 @@ fn format_1_is_written() {
 #[ignore = "needs redis-server"]
 fn the_keys_work_on_a_cluster_node() {
     fn own_all_slots(server: &Server) {
-        server.command::<()>(&["CLUSTER", "ADDSLOTSRANGE", "0", "16383"]);
+        server.serve_slots(0..16_384);
         eventually("the cluster is up", || server.says(&["CLUSTER", "INFO"], "cluster_state:ok"));
     }
     decorated!(server, &["--cluster-enabled", "yes"]);

@@ -102,7 +102,7 @@ fn the_documented_acl_line_is_enough() {
     let page = include_str!("../../docs/several-machines.md");
     let rules = page.lines().find_map(|line| line.strip_prefix("ACL SETUSER app ")).unwrap();
     let (single, node) = (Server::start(&[]), Server::start(&["--cluster-enabled", "yes"]));
-    node.command::<()>(&["CLUSTER", "ADDSLOTSRANGE", "0", "16383"]);
+    node.serve_slots(0..16_384);
     #[bedeck::rate_limit(calls = 10, per = "1h", redis = redis, name = "even")]
     fn even(redis: &Redis) -> Result<(), bedeck::Error> {
         Ok(())

@@ -93,6 +93,11 @@ impl Server {
         self.command::<redis::InfoDict>(&["INFO"]).get(name).unwrap()
     }
 
+    pub fn serve_slots(&self, slots: impl Iterator<Item = usize>) {
+        let slots: Vec<String> = slots.map(|slot| slot.to_string()).collect();
+        self.command(&["CLUSTER", "ADDSLOTS"].into_iter().chain(slots.iter().map(String::as_str)).collect::<Vec<_>>())
+    }
+
     pub fn says(&self, words: &[&str], part: &str) -> bool {
         self.command::<String>(words).contains(part)
     }

@@ -16,6 +16,7 @@ mod logs;
 mod outages;
 mod processes;
 mod refusals;
+mod released;
 mod sentinel;
 mod server;
 mod tls;

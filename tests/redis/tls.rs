@@ -66,7 +66,7 @@ fn every_deployment_works_over_tls() {
     processes!(Redis::sentinel([url(port)], "main")).work();
 
     let (node, port) = start(&trusted, "cluster-enabled yes\ntls-cluster yes", &[]);
-    node.command::<()>(&["CLUSTER", "ADDSLOTSRANGE", "0", "16383"]);
+    node.serve_slots(0..16_384);
     processes!(Redis::cluster([url(port)])).work();
 
     let (_stranger, port) = start(&folder.join("stranger"), "", &[]);
