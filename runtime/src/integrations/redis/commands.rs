@@ -7,7 +7,6 @@
 //! - **Linked.** Each command runs as a task. One that finds the server down begins an outage.
 //! - **In an outage.** Commands fail at once, while the thread tries to link at growing intervals.
 
-use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -17,6 +16,7 @@ use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender, WeakUnboundedS
 
 use super::deployment::{Deployment, Link, Survey};
 use super::log::Log;
+use super::order::{Invalidations, Order};
 use super::outage::Cause;
 use super::pending::{self, Pending, Promise, Task};
 use super::{Outage, Pauses};
@@ -34,8 +34,7 @@ pub(super) struct Shared {
     pub(super) log: Log,
     pub(super) runtime: Handle,
     health: Mutex<Health>,
-    /// The latest unanswered invalidation of each key.
-    invalidations: Mutex<Invalidations>,
+    invalidations: Invalidations,
 }
 
 #[derive(Default)]
@@ -44,17 +43,6 @@ struct Health {
     outage: Option<Outage>,
     /// Counts links, so that late news of an old one is ignored.
     link: u64,
-}
-
-type Invalidations = HashMap<String, Pending>;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Order {
-    /// It runs after the earlier invalidations of its keys. Without that it could overtake one that
-    /// is redirected or sent again, and read the old value.
-    AfterInvalidations,
-    /// It invalidates its first key.
-    Invalidation,
 }
 
 struct Request {
@@ -88,8 +76,13 @@ impl Commands {
     pub(super) fn new(deployment: Deployment, runtime: Handle) -> (Self, impl Future<Output = ()> + Send) {
         let (events, inbox) = mpsc::unbounded_channel();
         let log = Log::new(&deployment.name);
-        let shared =
-            Arc::new(Shared { deployment, log, runtime, health: Mutex::default(), invalidations: Mutex::default() });
+        let shared = Arc::new(Shared {
+            deployment,
+            log,
+            runtime,
+            health: Mutex::default(),
+            invalidations: Invalidations::default(),
+        });
         let server = Server {
             shared: Arc::clone(&shared),
             inbox,
@@ -109,17 +102,13 @@ impl Commands {
     pub(super) fn send(&self, command: Cmd, keys: &[&str], order: Order) -> Pending {
         let (reply, pending) = pending::promise(&self.shared.runtime);
         let key = keys.first().copied().unwrap_or_default().to_owned();
-        let mut invalidations = self.shared.invalidations.lock().unpoisoned();
         let after = match order {
-            Order::AfterInvalidations => {
-                keys.iter().filter_map(|key| invalidations.get(*key)).map(Pending::share).collect()
-            }
+            Order::AfterInvalidations => self.shared.invalidations.of(keys),
             Order::Invalidation => {
-                invalidations.insert(key.clone(), pending.share());
+                self.shared.invalidations.begin(&key, &pending);
                 Vec::new()
             }
         };
-        drop(invalidations);
         self.queue(Request { command, key, after, order, reply, resent: false, commands: self.clone() });
         pending
     }
@@ -268,13 +257,7 @@ impl Request {
     fn answer(mut self, answer: Result<redis::Value, Outage>) {
         self.reply.keep(answer);
         if self.order == Order::Invalidation {
-            let mut invalidations = self.commands.shared.invalidations.lock().unpoisoned();
-            if invalidations.get(&self.key).is_some_and(|latest| latest.ready().is_some()) {
-                invalidations.remove(&self.key);
-            }
-            if invalidations.is_empty() {
-                invalidations.shrink_to(16);
-            }
+            self.commands.shared.invalidations.end(&self.key);
         }
     }
 }

@@ -10,6 +10,7 @@ mod limit;
 mod log;
 mod lossless;
 mod nodes;
+mod order;
 mod outage;
 mod pending;
 #[cfg(feature = "redis-sentinel")]
@@ -26,8 +27,9 @@ pub(crate) use pending::Pending;
 pub(crate) use subscription::Subscription;
 
 use crate::Error;
-use commands::{Commands, Order};
+use commands::Commands;
 use deployment::{Deployment, Kind};
+use order::Order;
 
 /// The longest that a call waits for a server to connect, and then to answer.
 const TIMEOUT: Duration = Duration::from_millis(500);
