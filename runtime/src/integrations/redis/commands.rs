@@ -65,12 +65,6 @@ enum Event {
     Outage,
 }
 
-impl Shared {
-    pub(super) fn is_in_outage(&self) -> bool {
-        self.health.lock().unpoisoned().outage.is_some()
-    }
-}
-
 impl Commands {
     /// The future serves the commands, and ends when no more can come.
     pub(super) fn new(deployment: Deployment, runtime: Handle) -> (Self, impl Future<Output = ()> + Send) {

@@ -131,10 +131,6 @@ impl Shared {
                     if outage.is_refusal() && !std::mem::replace(&mut told_of_refusal, true) {
                         log.warn(REFUSED, &outage).await;
                     }
-                    // Memory stores while commands fail. Once they work, others can invalidate unheard.
-                    if may_have_missed && !self.client.is_in_outage() {
-                        self.forget(None, None).await;
-                    }
                     first_attempt.keep(Ok(()));
                 }
             }
@@ -145,8 +141,12 @@ impl Shared {
 
     async fn subscribe(&self) -> Result<(Survey, Vec<PubSub>), Outage> {
         let survey = self.client.deployment.survey().await?;
-        let subscriptions = try_join_all(survey.working()?.into_iter().map(|node| self.subscribe_at(node))).await?;
-        Ok((survey, subscriptions))
+        let subscriptions = try_join_all(survey.working()?.into_iter().map(|node| self.subscribe_at(node))).await;
+        // Redis takes writes, so others can invalidate what memory stored while a command failed.
+        if subscriptions.is_err() {
+            self.forget(None, None).await;
+        }
+        Ok((survey, subscriptions?))
     }
 
     async fn subscribe_at(&self, node: &ConnectionInfo) -> Result<PubSub, Outage> {
