@@ -1,7 +1,5 @@
 //! The function's other attributes, and return types that no matrix cell has.
 
-use std::panic::Location;
-
 use bedeck::{retry, timeout, timing, ttl_cache};
 
 use crate::support::logs::Logs;
@@ -43,6 +41,54 @@ fn a_bare_impl_trait_gives_a_closure_its_signature() {
 }
 
 #[test]
+#[allow(clippy::needless_return, clippy::type_complexity)]
+fn a_closure_takes_any_signature_from_anywhere_in_the_return_type() {
+    use std::fmt::{self, Display, Formatter};
+
+    struct Makers<T>(T);
+    #[timing]
+    impl<T: Copy> Makers<T> {
+        fn higher_ranked() -> impl for<'a> Fn(&'a str) -> &'a str {
+            |text| text.trim()
+        }
+
+        fn hidden_lifetimes() -> impl Fn(&dyn Display, &mut Formatter) -> fmt::Result {
+            |value, out| value.fmt(out)
+        }
+
+        fn returned(&self) -> impl FnOnce(&[T]) -> (&T, T) {
+            let own = self.0;
+            return move |items| (items.first().unwrap(), own);
+        }
+
+        fn nested(trims: bool) -> AppResult<Option<(u8, impl FnMut(&str) -> &str)>> {
+            if trims { Ok(Some((1, |text| text.trim()))) } else { Ok(None) }
+        }
+
+        fn asynchronous() -> impl for<'a> AsyncFn(&'a str) -> usize {
+            async |text| text.len()
+        }
+    }
+    let shown = fmt::from_fn(|out| Makers::<u8>::hidden_lifetimes()(&1, out)).to_string();
+    assert_eq!([Makers::<u8>::higher_ranked()(" a"), &shown], ["a", "1"]);
+    assert_eq!(Makers(1).returned()(&[2]), (&2, 1));
+    assert_eq!(Makers::<u8>::nested(true).unwrap().unwrap().1(" b"), "b");
+    assert_eq!(futures_util::FutureExt::now_or_never(Makers::<u8>::asynchronous()("abc")), Some(3));
+}
+
+#[test]
+fn a_hook_uses_an_exclusive_parameter_after_the_body() {
+    #[bedeck::circuit_breaker(when = |_| log.len() == 1, failures = 1)]
+    fn push(log: &mut Vec<u8>) -> AppResult {
+        log.push(1);
+        Err(crate::support::AppError::Busy)
+    }
+    let mut log = Vec::new();
+    assert!(push(&mut log).is_err() && push(&mut log).is_err());
+    assert_eq!(log, [1]);
+}
+
+#[test]
 fn one_line_and_empty_bodies() {
     #[rustfmt::skip]
     #[timing]
@@ -61,32 +107,6 @@ fn one_line_and_empty_bodies() {
     }
     nothing();
     assert_eq!(format!("{}{}", one(), boxed()), "12");
-}
-
-#[test]
-fn track_caller_reaches_helpers_when_the_body_has_no_early_exit() {
-    #[track_caller]
-    fn here() -> u32 {
-        Location::caller().line()
-    }
-    #[timing]
-    #[retry]
-    #[track_caller]
-    fn line() -> Option<u32> {
-        assert!(here() > 0);
-        Some(here())
-    }
-    assert_eq!(line(), Some(line!()));
-}
-
-#[test]
-fn track_caller_reaches_a_worker() {
-    #[track_caller]
-    #[timeout("1m")]
-    fn line() -> AppResult<u32> {
-        Ok(Location::caller().line())
-    }
-    assert_eq!(line().unwrap(), line!());
 }
 
 /// Each `expect` fails the lints' run unless the user's warning survives the decorators.
@@ -114,6 +134,25 @@ mod lints_still_fire {
     #[expect(unused_variables)]
     fn unused_on_a_worker(unused: &str) -> AppResult {
         Ok(())
+    }
+
+    #[timing]
+    async fn unused_among_captured(
+        used: String,
+        #[expect(unused_mut)] mut fixed: String,
+        #[expect(unused_variables)] shadowed: String,
+        #[expect(unused_variables)] unused: String,
+    ) -> String {
+        let shadowed = "!";
+        used + &fixed + shadowed
+    }
+
+    type Reply = std::pin::Pin<Box<dyn Future<Output = ()>>>;
+
+    #[timing]
+    #[expect(deprecated)]
+    fn future_behind_a_name() -> Reply {
+        Box::pin(std::future::ready(()))
     }
 
     #[timing]

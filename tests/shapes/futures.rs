@@ -87,6 +87,11 @@ macro_rules! futures {
                 async fn consume(self: Box<Self>) -> AppResult<u32>;
 
                 $($attribute)*
+                async fn ignore<T>(&self, _: &T, _named: &mut T) -> AppResult where Self: Sized {
+                    gate().await
+                }
+
+                $($attribute)*
                 async fn name(&self) -> AppResult<&'static str> {
                     gate().await?;
                     Ok("store")
@@ -115,6 +120,7 @@ macro_rules! futures {
             #[tokio::test]
             async fn under_async_trait() {
                 let _scene = scene();
+                Tally(0).ignore(&Rc::new(0), &mut Rc::new(0)).await.unwrap();
                 let mut store: Box<dyn Store + Send + Sync> = Box::new(Tally(1));
                 assert_eq!(store.bump((2, 0), "b", "a".into()).await.unwrap(), "ab");
                 assert_eq!(store.name().await.unwrap(), "store");

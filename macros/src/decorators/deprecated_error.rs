@@ -33,7 +33,6 @@ impl DeprecatedError {
             let (visibility, message) = (&layer.function.item.visibility, message.replace('{', "{{").replace('}', "}}"));
             layer.additions.companions.extend(code! {
                 #[doc(hidden)]
-                #[allow(non_camel_case_types)]
                 #[diagnostic::on_unimplemented(message = #message, label = "deprecated")]
                 #visibility trait #name {}
             });
@@ -72,6 +71,8 @@ impl Decorator for DeprecatedError {
             self.forbid_calls(layer, &deprecation.message(layer));
             return Ok(inner);
         }
-        Ok(self.failure().then(layer, &code!(#declared.refuse()), &code!(()), &inner))
+        let (runtime, refused) = (layer.runtime, code!(#declared.refuse()));
+        let refused = if layer.function.is_async() { code!(#runtime::yielding(#refused).await) } else { refused };
+        Ok(self.failure().then(layer, &refused, &code!(()), &inner))
     }
 }

@@ -43,8 +43,8 @@ impl Decorator for Timeout {
             if let Some(flag) = self.cooperative.as_ref().filter(|_| !layer.origin.is_block()) {
                 refuse!(flag.name, "remove `cooperative`: it is for sync functions, and an async body is dropped on time");
             }
-            let inner = layer.deferred()?;
-            code!(#runtime::timeout::Timed::new(#name, #limit, #inner).await)
+            let (above_atomic, inner) = (layer.is_above_transaction().then(|| code!(.above_atomic())), layer.deferred()?);
+            code!(#runtime::timeout::Timed::new(#name, #limit, #inner)#above_atomic.await)
         } else if self.cooperative.is_some() {
             let inner = layer.deferred()?;
             return Ok(code!(#runtime::timeout::cooperative(#name, #limit, #inner)));

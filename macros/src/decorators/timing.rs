@@ -3,6 +3,7 @@ use syn::Result;
 
 use crate::options::{Choice, Duration, OneOf};
 use crate::pipeline::{Decorator, Layer};
+use crate::syntax::code::source;
 
 options! {
     pub struct Timing {
@@ -32,7 +33,7 @@ impl Choice for Level {
 
 impl Decorator for Timing {
     fn wrap(&self, layer: &mut Layer<'_>) -> Result<TokenStream> {
-        let (default_level, message) = if self.slow.is_some() { (Level::Warn, "slow call") } else { (Level::Debug, "call") };
+        let default_level = if self.slow.is_some() { Level::Warn } else { Level::Debug };
         let level = match self.level.as_ref().map_or(default_level, |level| level.value.0) {
             Level::Trace => code!(TRACE),
             Level::Debug => code!(DEBUG),
@@ -42,8 +43,14 @@ impl Decorator for Timing {
         };
         let (runtime, name, output) = (layer.runtime, layer.function.name(), &layer.function.output);
         let (clock, kind, slow, inner) = (layer.clock(), layer.kind(), layer.option(&self.slow), layer.inner()?);
+        let (level, source) = (code!(#runtime::tracing::Level::#level), source());
+        let site = code!({
+            static SITE: #runtime::timing::Site =
+                #runtime::timing::Site::new(&SITE, #name, ::core::concat!("event ", ::core::file!(), ":", ::core::line!()), #level, #source);
+            &SITE
+        });
         Ok(code!({
-            let __timing = #runtime::timing::Timing::start(#name, #clock, #slow, #runtime::timing::log!(#level, #message));
+            let __timing = #runtime::timing::Timing::start(#site, #level, #clock, #slow);
             let __returned: #output = #inner;
             __timing.finish(#kind, __returned)
         }))

@@ -28,6 +28,8 @@ pub struct Body {
     statements: TokenStream,
     /// What stands around the async block.
     opening: TokenStream,
+    /// Its `async`, whose edition decides what the block captures.
+    keyword: Option<TokenTree>,
     parentheses: Option<Span>,
     closing: TokenStream,
 }
@@ -45,7 +47,15 @@ impl Body {
 
     fn whole(shape: Shape, block: &Group) -> Self {
         let none = TokenStream::new;
-        Self { shape, block: block.clone(), statements: none(), opening: none(), parentheses: None, closing: none() }
+        Self {
+            shape,
+            block: block.clone(),
+            statements: none(),
+            opening: none(),
+            keyword: None,
+            parentheses: None,
+            closing: none(),
+        }
     }
 
     fn under_runtime(written: &[TokenTree]) -> Option<Self> {
@@ -72,7 +82,11 @@ impl Body {
         if is_word(tail.first(), "async") {
             let end = tail.iter().position(|token| matches!(token, TokenTree::Group(_)))? + 1;
             let (block, closing) = tail.split_at(end);
-            return Some(Self { closing: stream(closing), ..around(async_block(block)?) });
+            return Some(Self {
+                closing: stream(closing),
+                keyword: tail.first().cloned(),
+                ..around(async_block(block)?)
+            });
         }
         let (arguments, opening) = tail.split_last()?;
         let arguments = as_group(Some(arguments), Delimiter::Parenthesis)?;
@@ -83,6 +97,7 @@ impl Body {
         let block = async_block(&content)?.clone();
         Some(Self {
             opening: stream(opening),
+            keyword: content.first().cloned(),
             parentheses: Some(arguments.span()),
             statements: stream(statements),
             ..Self::whole(shape, &block)
@@ -95,7 +110,9 @@ impl Body {
         if matches!(self.shape, Shape::Sync | Shape::Async) {
             return wrapped.clone();
         }
-        let mut future = code!(async move { #wrapped });
+        let keyword = self.keyword.as_ref().map_or_else(|| code!(async), quote::ToTokens::to_token_stream);
+        let block = tokens::braces_like(&self.block, wrapped.clone());
+        let mut future = code!(#keyword move #block);
         if let Some(span) = self.parentheses {
             future = TokenTree::from(tokens::group(Delimiter::Parenthesis, span, future)).into();
         }

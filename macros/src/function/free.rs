@@ -20,10 +20,34 @@ pub fn substitute(mut places: Vec<(TokenStream, Ident)>, expression: &TokenStrea
 }
 
 pub fn uses(expression: &TokenStream, name: &Ident) -> bool {
-    match substitute(vec![(code!(__free), name.clone())], expression) {
-        Some(marked) => tokens::has_word(marked, "__free"),
-        None => tokens::mentions(expression.clone(), name),
+    !used(expression, [name]).is_empty()
+}
+
+/// Those of `names` that are free in `expression`.
+pub fn used<'a>(expression: &TokenStream, names: impl IntoIterator<Item = &'a Ident>) -> Vec<&'a Ident> {
+    let mut names: Vec<_> = names.into_iter().filter(|name| tokens::mentions(expression.clone(), name)).collect();
+    let marker = |name: &Ident| quote::format_ident!("__free_{name}");
+    let places = names.iter().map(|&name| (marker(name).into_token_stream(), name.clone()));
+    if let Some(marked) = substitute(places.collect(), expression) {
+        names.retain(|name| tokens::has_word(marked.clone(), &marker(name).to_string()));
     }
+    names
+}
+
+/// Whether some pattern in `expression` binds `name`.
+pub fn is_bound_in(expression: &TokenStream, name: &Ident) -> bool {
+    struct Search<'a>(&'a Ident, bool);
+
+    impl VisitMut for Search<'_> {
+        fn visit_pat_ident_mut(&mut self, binding: &mut syn::PatIdent) {
+            self.1 |= binding.ident == *self.0;
+            visit_mut::visit_pat_ident_mut(self, binding);
+        }
+    }
+
+    let mut search = Search(name, false);
+    syn::parse2(expression.clone()).iter_mut().for_each(|parsed| search.visit_expr_mut(parsed));
+    search.1
 }
 
 /// The places and their names, less those that the expression has bound anew.

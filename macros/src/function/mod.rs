@@ -1,15 +1,18 @@
 //! The one model of a decorated function, which every decorator shares.
 
+mod async_trait;
 mod body;
 mod closure_signature;
+pub mod exits;
 pub mod free;
+pub mod instrument;
 mod item;
 mod output;
 mod receiver;
 mod track_caller;
 mod variable;
 
-use proc_macro2::{Ident, TokenStream};
+use proc_macro2::{Group, Ident, TokenStream};
 use syn::{FnArg, Result};
 
 pub use body::{Body, Shape};
@@ -29,14 +32,15 @@ pub struct Function {
     pub parameters: Vec<Parameter>,
     /// What the body takes from outside itself, in the order of declaration.
     pub variables: Vec<Variable>,
-    /// Whether the body must and can do without a closure, to keep its `#[track_caller]` location.
-    pub runs_in_place: bool,
+    /// The body for the function's own frame, if it needs that to keep its `#[track_caller]` location
+    /// and can do without a closure. It leaves by a `break` to [`exits::label`].
+    pub in_place: Option<Group>,
     /// Makes the variables that are not the user's.
     pub prologue: TokenStream,
 }
 
 impl Function {
-    pub fn new(item: FnItem) -> Self {
+    pub fn new(mut item: FnItem, runtime: &TokenStream) -> Self {
         let mut body = Body::of(&item);
         let output = Output::of(&item.signature, body.shape);
         let receiver = item.signature.receiver().map(Receiver::of);
@@ -44,20 +48,27 @@ impl Function {
             FnArg::Typed(typed) => Some(typed),
             FnArg::Receiver(_) => None,
         });
-        let parameters: Vec<_> = typed.enumerate().map(|(index, typed)| Parameter::of(index, typed)).collect();
+        let mut parameters: Vec<_> = typed.enumerate().map(|(index, typed)| Parameter::of(index, typed)).collect();
+        if body.shape == Shape::AsyncTrait {
+            body.block = async_trait::undo_bindings(&body.block, &mut item.signature, &mut parameters);
+        }
         let mut variables: Vec<_> = match body.shape {
             Shape::Trailing => Variable::captured(&parameters, &body),
             _ => parameters.iter().map(Variable::of).collect(),
         };
-        let tracks_caller = body.shape == Shape::Sync && item.has_attribute("track_caller");
-        let runs_in_place = tracks_caller && !track_caller::may_exit_early(&body.block);
-        let mut prologue = TokenStream::new();
-        if let Some(block) = tracks_caller.then(|| track_caller::carry_location(&body.block)).flatten() {
+        if let Some(block) = closure_signature::spell_out(&body.block, &output, runtime) {
             body.block = block;
-            prologue = code!(let __caller = ::core::panic::Location::caller(););
-            variables.push(Variable::owned(crate::syntax::code::hidden("__caller")));
         }
-        Self { item, body, output, receiver, parameters, variables, runs_in_place, prologue }
+        let (mut prologue, mut in_place) = (TokenStream::new(), None);
+        if body.shape == Shape::Sync && item.has_attribute("track_caller") {
+            if let Some(block) = track_caller::carry_location(&body.block) {
+                body.block = block;
+                prologue = code!(let __caller = ::core::panic::Location::caller(););
+                variables.push(Variable::owned(crate::syntax::code::hidden("__caller")));
+            }
+            in_place = exits::redirect(&body.block, runtime);
+        }
+        Self { item, body, output, receiver, parameters, variables, in_place, prologue }
     }
 
     /// Refuses what no decorator can wrap.
@@ -127,9 +138,11 @@ impl Function {
 
     /// Lets an option use the names that parameter patterns bind. Only the body takes such a
     /// parameter apart, so here each name stands for a place inside the whole.
-    pub fn with_places(&self, expression: &TokenStream) -> TokenStream {
+    /// Those that are `taken_apart` already need none.
+    pub fn with_places(&self, expression: &TokenStream, taken_apart: &[Ident]) -> TokenStream {
         let mut places = Vec::new();
-        for parameter in self.parameters.iter().filter(|parameter| parameter.is_pattern()) {
+        let is_whole = |parameter: &&Parameter| parameter.is_pattern() && !taken_apart.contains(&parameter.name);
+        for parameter in self.parameters.iter().filter(is_whole) {
             let names = types::bindings(&parameter.pattern).into_iter().map(|binding| binding.ident);
             places.extend(names.map(|name| (parameter.place_of(&name), name)));
         }

@@ -38,6 +38,17 @@ impl Output {
         future_output(&self.written).is_some()
     }
 
+    /// Whether only rustc can tell that the type is no future. A constructor is meant to cover only the making.
+    pub fn may_name_future(&self) -> bool {
+        #[rustfmt::skip]
+        const PLAIN: &[&str] = &[
+            "Self", "Result", "Option", "Vec", "String", "Arc", "Rc", "Cow", "Poll", "Duration", "bool", "char", "f32", "f64",
+            "i8", "i16", "i32", "i64", "i128", "isize", "u8", "u16", "u32", "u64", "u128", "usize",
+        ];
+        let is_unknown = |segment: &syn::PathSegment| !PLAIN.contains(&segment.ident.to_string().as_str());
+        !self.has_impl_trait() && types::last_segment(&self.written).is_some_and(is_unknown)
+    }
+
     pub fn is_never(&self) -> bool {
         matches!(types::bare(&self.written), Type::Never(_))
     }

@@ -4,47 +4,6 @@ use proc_macro2::{Delimiter, Group, TokenStream, TokenTree};
 
 use crate::syntax::tokens::{self, as_group, is_punct, is_word};
 
-/// Macros that are known not to hide a `return`.
-const STRAIGHT_MACROS: &[&str] = &[
-    "assert",
-    "assert_eq",
-    "assert_ne",
-    "cfg",
-    "concat",
-    "dbg",
-    "debug_assert",
-    "debug_assert_eq",
-    "debug_assert_ne",
-    "eprint",
-    "eprintln",
-    "file",
-    "format",
-    "format_args",
-    "line",
-    "matches",
-    "panic",
-    "print",
-    "println",
-    "stringify",
-    "todo",
-    "unimplemented",
-    "unreachable",
-    "vec",
-    "write",
-    "writeln",
-];
-
-/// Whether the body needs a closure to catch a `return` or a `?`.
-pub fn may_exit_early(block: &Group) -> bool {
-    let may_exit = |place: tokens::Place<'_>| {
-        let calls_macro = is_punct(place.at(1), '!') && matches!(place.at(2), Some(TokenTree::Group(_)));
-        let unknown =
-            matches!(place.token(), TokenTree::Ident(name) if !STRAIGHT_MACROS.iter().any(|known| name == known));
-        is_word(place.at(0), "return") || is_punct(place.at(0), '?') || (calls_macro && unknown)
-    };
-    tokens::find(block.stream(), may_exit).is_some()
-}
-
 /// Makes `Location::caller()` in the body give the function's caller, wherever the body runs.
 ///
 /// ```text

@@ -90,6 +90,8 @@ pub struct Variable {
     pub pattern: Pat,
     pub attributes: Vec<Attribute>,
     pub passing: Passing,
+    /// Statements after its binding, for uses that rustc would otherwise miss and warn about.
+    pub uses: TokenStream,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -132,11 +134,18 @@ impl Passing {
 impl Variable {
     pub fn of(parameter: &Parameter) -> Self {
         let Parameter { name, pattern, ty, attributes } = parameter;
-        Self { name: name.clone(), pattern: pattern.clone(), attributes: attributes.clone(), passing: Passing::of(ty) }
+        let (name, pattern, attributes) = (name.clone(), pattern.clone(), attributes.clone());
+        Self { name, pattern, attributes, passing: Passing::of(ty), uses: TokenStream::new() }
     }
 
     pub fn owned(name: Ident) -> Self {
-        Self { pattern: syn::parse_quote!(#name), name, attributes: Vec::new(), passing: Passing::Owned }
+        Self {
+            pattern: syn::parse_quote!(#name),
+            name,
+            attributes: Vec::new(),
+            passing: Passing::Owned,
+            uses: TokenStream::new(),
+        }
     }
 
     /// What a trailing async block uses. It must capture no more, or its lifetime would shrink.
@@ -146,10 +155,12 @@ impl Variable {
             for binding in types::bindings(pattern) {
                 in_scope.retain(|earlier| earlier.name != binding.ident);
                 let mutable = binding.mutability.is_some();
+                let (name, mutability) = (&binding.ident, binding.mutability);
                 in_scope.push(Self {
-                    name: binding.ident.clone(),
+                    name: name.clone(),
+                    uses: mutability.map(|_| code!(let _ = &mut #name;)).unwrap_or_default(),
                     pattern: Pat::Ident(PatIdent { by_ref: None, subpat: None, ..binding }),
-                    attributes: vec![syn::parse_quote!(#[allow(unused_mut, unused_variables)])],
+                    attributes: Vec::new(),
                     passing: passing.unwrap_or(Passing::Local { mutable }),
                 });
             }
@@ -165,8 +176,20 @@ impl Variable {
                 _ => {}
             }
         }
-        in_scope.retain(|variable| free::uses(&body.block.to_token_stream(), &variable.name));
+        let names: Vec<_> = in_scope.iter().map(|variable| variable.name.clone()).collect();
+        let used = free::used(&body.block.to_token_stream(), &names);
+        in_scope.retain(|variable| used.contains(&&variable.name));
         in_scope
+    }
+
+    /// The names that its pattern binds.
+    pub fn names(&self) -> Vec<Ident> {
+        types::bindings(&self.pattern).into_iter().map(|binding| binding.ident).collect()
+    }
+
+    /// Keeps rustc from calling `name` unused.
+    pub fn mark_used(&mut self, name: &Ident) {
+        self.uses.extend(code!(let _ = &#name;));
     }
 
     pub fn is_pattern(&self) -> bool {

@@ -25,8 +25,10 @@ impl Failure<'_> {
     }
 
     /// Gives the value of a `Result<_, bedeck::Error>`, or else the function's output for its error.
+    /// It is for a result that comes after the body.
     pub fn or_fail(self, layer: &Layer<'_>, result: &TokenStream) -> TokenStream {
-        self.then(layer, result, &code!(__returned), &code!(__returned))
+        let failed = self.output(layer, Layer::after_body);
+        Self::choose(result, &code!(__returned), &code!(__returned), &failed)
     }
 
     /// Binds the value of a `Result<_, bedeck::Error>` to `pattern` and goes on to `next`.
@@ -37,14 +39,17 @@ impl Failure<'_> {
         pattern: &TokenStream,
         next: &TokenStream,
     ) -> TokenStream {
-        let failed = self.output(layer);
+        Self::choose(result, pattern, next, &self.output(layer, Layer::user_code))
+    }
+
+    fn choose(result: &TokenStream, pattern: &TokenStream, next: &TokenStream, failed: &TokenStream) -> TokenStream {
         code!(match #result {
             ::core::result::Result::Ok(#pattern) => #next,
             ::core::result::Result::Err(__error) => #failed,
         })
     }
 
-    fn output(self, layer: &Layer<'_>) -> TokenStream {
+    fn output<'a>(self, layer: &Layer<'a>, hook: fn(&Layer<'a>, &TokenStream) -> TokenStream) -> TokenStream {
         let (runtime, output) = (layer.runtime, &layer.function.output);
         let span = output.span;
         // Among a block's methods, those that can return the error do.
@@ -53,7 +58,7 @@ impl Failure<'_> {
         }
         match self.error {
             Some(convert) => {
-                let (fail, convert) = (layer.at_output(&code!(fail_with)), layer.user_code(&convert.closure(1)));
+                let (fail, convert) = (layer.at_output(&code!(fail_with)), hook(layer, &convert.closure(1)));
                 code!(span=> #fail::<#output>(__error, #convert))
             }
             None => {

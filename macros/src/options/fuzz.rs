@@ -45,7 +45,7 @@ fn random_text_is_a_duration_or_an_error() {
 const OPTIONS: &[&str] = &[
     "attempts = 2", "delay = \"1s\"", "\"1s\"", "keep(a)", "skip(b)", "skip", "key = (a, self.b)", "handle = r#fn", "on = A | B(..)",
     "when = |e| true", "calls = 1, per = a", "panic", "cooperative", "compile", "db = a", "note = \"{\"", "keyed", "pb::M", "wait",
-    "crate = a", "redis = a, name = \"n\"", ",", ",", ",", ",", ",", "=", "attempts", "ttl", "on", "if", "|", "-", "0", "1e999", "5s",
+    "crate = a", "w(&a, self.b)", "self.w()", "bind = a", "redis = a, name = \"n\"", ",", ",", ",", ",", ",", "=", "attempts", "ttl", "on", "if", "|", "-", "0", "1e999", "5s",
     "'a", "()", "[a]", "{}", "r#type", "é", "self", "::", "<", "b\"x\"", "c\"x\"", "99999999999999999999999",
 ];
 

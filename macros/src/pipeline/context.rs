@@ -14,8 +14,29 @@ pub struct Context<'a> {
 pub struct Scope {
     /// These stay in an outer layer, and the body borrows them.
     pub lent: Vec<Ident>,
-    pub receiver_is_lent: bool,
+    /// Those of the lent variables that a layer declared, and that are no parameters.
+    pub declared: Vec<Ident>,
+    pub receiver: Hold,
     pub is_repeated: bool,
+}
+
+/// How much of `self` the layers above keep for themselves, from least to most.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Hold {
+    #[default]
+    Free,
+    /// An option names it, and may be evaluated after the body.
+    Named,
+    /// It is needed again after the body.
+    Lent,
+    /// Some of it may be borrowed while the body runs.
+    Borrowed,
+}
+
+impl Scope {
+    pub fn hold_receiver(&mut self, hold: Hold) {
+        self.receiver = self.receiver.max(hold);
+    }
 }
 
 /// What layers add outside the wrapped expression.
@@ -26,12 +47,14 @@ pub struct Additions {
     pub prologue: TokenStream,
     /// Items beside the function.
     pub companions: TokenStream,
+    /// Whether the body binds its variables anew, and doesn't just capture them.
+    pub(super) rebinds: bool,
     pub(super) hoisted: usize,
 }
 
 impl Additions {
     pub fn new(function: &Function) -> Self {
         let (item, prologue) = (function.item.clone(), function.prologue.clone());
-        Self { item, prologue, companions: TokenStream::new(), hoisted: 0 }
+        Self { item, prologue, companions: TokenStream::new(), rebinds: false, hoisted: 0 }
     }
 }

@@ -4,14 +4,16 @@ use proc_macro2::{Ident, TokenStream};
 use syn::parse::Parser;
 use syn::{FnArg, PatType, Result};
 
+use super::binding::{binding, generated_use};
 use super::context::{Additions, Context, Scope};
 use super::entry::{Entry, rejected};
 use super::layer::{self, Applied};
 use super::stack::{self, Origin, Record};
 use super::{conditional, inner};
-use crate::function::{FnItem, Function, Shape, Variable};
+use crate::function::{FnItem, Function, Parameter, Passing, Shape, Variable};
 use crate::options;
-use crate::syntax::{tokens, types};
+use crate::syntax::code::located;
+use crate::syntax::tokens;
 
 pub fn decorate(entries: &[Entry], records: TokenStream, item: TokenStream) -> TokenStream {
     let read = |stack: Vec<Record>| stack.into_iter().map(|record| apply(entries, record)).collect::<Result<Vec<_>>>();
@@ -30,21 +32,12 @@ pub fn decorate(entries: &[Entry], records: TokenStream, item: TokenStream) -> T
         return code!(#(#variants)*);
     }
 
-    let mut function = Function::new(function);
+    let mut function = Function::new(function, &runtime);
     let stack = in_effect(stack, &function);
     if stack.is_empty() {
         return item;
     }
-    // The body binds every variable again, and rustc can't see that an option used the first binding.
-    for (index, variable) in function.variables.iter_mut().enumerate() {
-        let uses = |applied: &Applied| {
-            (index == 0 && applied.decorator.uses_first_parameter())
-                || types::bindings(&variable.pattern).iter().any(|bound| applied.uses(&bound.ident))
-        };
-        if stack.iter().any(uses) {
-            variable.attributes.push(syn::parse_quote!(#[allow(unused_variables)]));
-        }
-    }
+    account_for_options(&mut function, &stack);
     expand(&function, &stack, runtime.clone()).unwrap_or_else(|error| {
         rejected(&error, &item, &runtime, stack.iter().filter_map(|applied| applied.decorator.companion()))
     })
@@ -60,16 +53,44 @@ fn apply(entries: &[Entry], Record { name, options, origin }: Record) -> Result<
     Ok(Applied { name, origin, decorator: parsed.decorator, common: parsed.common, expressions })
 }
 
+/// The body binds every variable again, and rustc can't see that an option used the first binding.
+fn account_for_options(function: &mut Function, stack: &[Applied]) {
+    let first = function.parameters.first().map(|first| first.name.clone());
+    let uses_first = stack.iter().any(|applied| applied.decorator.uses_first_parameter());
+    for variable in &mut function.variables {
+        for name in variable.names() {
+            if (uses_first && first.as_ref() == Some(&variable.name)) || stack.iter().any(|applied| applied.uses(&name))
+            {
+                variable.mark_used(&name);
+            }
+        }
+    }
+    // The future of `#[async_trait]` leaves out a reference that it doesn't use, which needn't be `Send` then.
+    if function.body.shape == Shape::AsyncTrait {
+        let body = function.body.block.stream();
+        function.variables.retain(|variable| {
+            !matches!(variable.passing, Passing::Shared | Passing::Exclusive)
+                || !variable.uses.is_empty()
+                || variable.names().iter().any(|name| tokens::mentions(body.clone(), name))
+        });
+    }
+}
+
 /// Drops what the method exempts itself from or replaces, and what isn't meant for a method like it.
 fn in_effect(mut stack: Vec<Applied>, function: &Function) -> Vec<Applied> {
-    let own: Vec<_> = stack.iter().filter(|applied| !applied.origin.is_block()).map(|own| own.name.clone()).collect();
+    let own = stack.iter().filter(|applied| !applied.origin.is_block());
+    let own: Vec<_> = own.map(|own| (own.name.clone(), own.common.skip.is_some(), own.decorator.identity())).collect();
+    let is_replaced = |applied: &Applied| {
+        let identity = applied.decorator.identity();
+        own.iter().any(|(name, skips, own)| *name == applied.name && (*skips || *own == identity))
+    };
     let is_const = function.item.signature.constness.is_some();
     stack.retain(|applied| match applied.origin {
         Origin::Function => applied.common.skip.is_none(),
         Origin::Block { .. } => {
             let can_apply =
                 !is_const && (function.receiver.is_some() || !applied.uses(&Ident::new("self", applied.name.span())));
-            can_apply && !own.contains(&applied.name) && applied.decorator.covers(function, &applied.origin)
+            can_apply && !is_replaced(applied) && applied.decorator.covers(function, &applied.origin)
         }
     });
     stack
@@ -81,27 +102,63 @@ fn expand(function: &Function, stack: &[Applied], runtime: TokenStream) -> Resul
     let mut additions = Additions::new(function);
     let wrapped = inner::outermost(&context, layer::wrap(&context, stack, 0, Scope::default(), &mut additions)?);
 
-    let Additions { mut item, prologue, companions, .. } = additions;
-    // The body binds each parameter again as the user wrote it, so that it is dropped and linted as
-    // it would be undecorated. A trailing async block has no need, unless the prologue uses one whole.
+    let Additions { mut item, prologue, companions, rebinds, .. } = additions;
+    let taken_apart = name_parameters(function, &mut item, &prologue);
+    let (warning, in_order) = (warn_of_named_future(&context), capture_in_order(function));
+    // A trailing block that has bindings of its own would leave the user's `mut` looking unused.
+    let is_still_bound = rebinds && function.body.shape == Shape::Trailing;
+    let mutable = function
+        .variables
+        .iter()
+        .filter(|variable| is_still_bound && variable.is_mutable())
+        .map(|variable| &variable.name);
+    let statements = function.body.rebuild(&code!(#in_order #(let _ = &mut #mutable;)* #wrapped));
+    item.set_statements(code!(#warning #prologue #taken_apart #statements));
+    Ok(code!(#item #companions))
+}
+
+/// Leaves a plain name in the signature for each parameter that is bound again further in. A trailing
+/// async block has no need, unless the prologue uses a pattern whole: then the statements given bind them all.
+fn name_parameters(function: &Function, item: &mut FnItem, prologue: &TokenStream) -> TokenStream {
     let is_trailing = function.body.shape == Shape::Trailing;
+    let is_used_whole =
+        |parameter: &Parameter| parameter.is_pattern() && tokens::mentions(prologue.clone(), &parameter.name);
     let mut taken_apart = TokenStream::new();
-    for (input, parameter) in typed_inputs(&mut item).zip(&function.parameters) {
+    if is_trailing && !function.parameters.iter().any(is_used_whole) {
+        return taken_apart;
+    }
+    for (input, parameter) in typed_inputs(item).zip(&function.parameters) {
         let name = &parameter.name;
         if is_trailing {
-            if !(parameter.is_pattern() && tokens::mentions(prologue.clone(), name)) {
-                continue;
-            }
             let mut variable = Variable::of(parameter);
-            variable.attributes.push(syn::parse_quote!(#[allow(unused_variables)]));
-            taken_apart.extend(inner::binding(&variable));
+            variable.names().iter().for_each(|name| variable.mark_used(name));
+            taken_apart.extend(binding(function, &variable));
+        } else if !parameter.is_pattern() && !function.variables.iter().any(|variable| variable.name == *name) {
+            continue;
         }
         input.attrs.clear();
         *input.pat = syn::parse_quote!(#name);
     }
-    let statements = function.body.rebuild(&wrapped);
-    item.set_statements(code!(#prologue #taken_apart #statements));
-    Ok(code!(#item #companions))
+    taken_apart
+}
+
+/// A future of `#[async_trait]` that is never polled drops its arguments first to last.
+fn capture_in_order(function: &Function) -> Option<TokenStream> {
+    (function.body.shape == Shape::AsyncTrait).then(|| {
+        let receiver = function.receiver.as_ref().map(|receiver| &receiver.token);
+        let names = receiver.into_iter().chain(function.variables.iter().map(|variable| &variable.name));
+        let allowed = generated_use();
+        code!(#(#allowed let _ = &#names;)*)
+    })
+}
+
+/// Only rustc can tell that a name such as `Self::Future` stands for a future.
+fn warn_of_named_future(Context { function, runtime }: &Context<'_>) -> Option<TokenStream> {
+    let (output, span) = (&function.output, function.output.span);
+    (function.body.shape == Shape::Sync && output.may_name_future()).then(|| {
+        let runtime = located(runtime, span);
+        code!(span=> #runtime::Declared::<#output>::TYPE.returns_a_future();)
+    })
 }
 
 fn typed_inputs(item: &mut FnItem) -> impl Iterator<Item = &mut PatType> {

@@ -1,12 +1,15 @@
 //! The one place that wraps a body: in a closure or an async block, so that `return` and `?` end
 //! the body and not the decorators around it.
 
-use proc_macro2::{TokenStream, TokenTree};
+use proc_macro2::{Group, TokenStream};
 use quote::ToTokens;
+use syn::Lifetime;
 
-use super::context::{Context, Scope};
-use crate::function::{Passing, ReceiverKind, Shape, Variable};
+use super::binding::{binding, generated_use};
+use super::context::{Context, Hold, Scope};
+use crate::function::{Function, Passing, ReceiverKind, Shape, Variable, exits, instrument};
 use crate::syntax::code::{hidden, located};
+use crate::syntax::tokens::{self, is_punct, is_word};
 
 /// The whole stack, as the statements that replace the body.
 pub fn outermost(context: &Context<'_>, wrapped: TokenStream) -> TokenStream {
@@ -34,14 +37,15 @@ pub fn declare_output(Context { function, runtime }: &Context<'_>) -> Option<Tok
 /// The body, as an expression to evaluate in place.
 pub fn body(context: &Context<'_>, scope: &Scope) -> TokenStream {
     let Context { function, runtime } = context;
-    if function.runs_in_place && !function.output.has_impl_trait() {
-        let (output, bindings, block) = (&function.output, bindings(context, scope), &function.body.block);
-        return code!({
+    if let Some(block) = &function.in_place {
+        let (output, label, never) = (&function.output, exits::label(), never(context));
+        let (bindings, block) = (bindings(function, taken(function, scope)), labelled(block));
+        // With a way out, a body that ends in a panic doesn't make the layers' code unreachable.
+        return code!(({
             #bindings
-            let __returned: #output = #block;
-            #[allow(unreachable_code)]
+            let __returned: #output = #label: { if false { break #label #never; } #block };
             __returned
-        });
+        }));
     }
     let deferred = deferred_body(context, scope);
     if function.is_async() { code!(#deferred.await) } else { code!(#runtime::run(#deferred)) }
@@ -49,90 +53,188 @@ pub fn body(context: &Context<'_>, scope: &Scope) -> TokenStream {
 
 /// The body, as a closure or a future.
 pub fn deferred_body(context: &Context<'_>, scope: &Scope) -> TokenStream {
-    let bindings = (!captures_itself(context, scope)).then(|| bindings(context, scope));
-    // With a label, rustc doesn't call the braces of a one-line body unneeded.
-    let block = &context.function.body.block;
-    let block = context.function.output.with_closure_signature(code!('__body: #block));
-    deferred(context, scope, &code!(#bindings #block))
+    let (function, capture) = (context.function, Capture::of(context.function, scope));
+    let mut rebound: Vec<_> = taken(function, scope).filter(|_| rebinds(function, scope)).collect();
+    let captured = if capture == Capture::Everything { used_as_captured(function, &mut rebound) } else { Vec::new() };
+    let is_lent = !scope.lent.is_empty() || scope.receiver == Hold::Borrowed;
+    let block = is_lent.then(|| instrument::without_moves(&function.body.block)).flatten();
+    let (bindings, block) = (bindings(function, rebound), labelled(block.as_ref().unwrap_or(&function.body.block)));
+    // In a block of our edition, the temporaries of the body's last expression go before the parameters.
+    let code = code!({ #bindings #block });
+    enclose(context, scope, &captured, &code, |content| {
+        tokens::braces_like(&function.body.block, content).into_token_stream()
+    })
 }
 
-/// Unless it is repeated, a trailing block takes just the variables and fields that it would undecorated.
-fn captures_itself(context: &Context<'_>, scope: &Scope) -> bool {
-    context.function.body.shape == Shape::Trailing && !scope.is_repeated
+/// Layers and the body inside them as a closure, or as a future if the function is async.
+pub fn deferred(context: &Context<'_>, scope: &Scope, layers: &TokenStream) -> TokenStream {
+    enclose(context, scope, &[], layers, |content| code!({ #content }))
 }
 
-/// `code` as a closure, or as a future if the function is async.
-pub fn deferred(context: &Context<'_>, scope: &Scope, code: &TokenStream) -> TokenStream {
-    let Context { function, runtime } = context;
-    let output = &function.output;
-    // A first `return` fixes the type, so that the body's own values coerce to it.
-    let declared = if output.has_impl_trait() {
-        Some(code!(__declared.never()))
-    } else {
-        let span = output.span;
-        let runtime = located(runtime, span);
-        function.is_async().then(|| code!(span=> #runtime::never::<#output>()))
+pub fn rebinds(function: &Function, scope: &Scope) -> bool {
+    Capture::of(function, scope) != Capture::AsWritten
+}
+
+/// With a label, rustc doesn't call the braces of a one-line body unneeded. The label's edition becomes the block's.
+fn labelled(block: &Group) -> TokenStream {
+    let label = Lifetime::new("'__body", block.span());
+    code!(#label: #block)
+}
+
+fn taken<'a>(function: &'a Function, scope: &'a Scope) -> impl Iterator<Item = &'a Variable> {
+    function.variables.iter().filter(|variable| !scope.lent.contains(&variable.name))
+}
+
+fn bindings<'a>(function: &Function, variables: impl IntoIterator<Item = &'a Variable>) -> TokenStream {
+    variables.into_iter().map(|variable| binding(function, variable)).collect()
+}
+
+/// A value of the output's type, for a branch that is never taken.
+fn never(Context { function, runtime }: &Context<'_>) -> TokenStream {
+    let (output, span) = (&function.output, function.output.span);
+    let runtime = located(runtime, span);
+    if output.has_impl_trait() { code!(__declared.never()) } else { code!(span=> #runtime::never::<#output>()) }
+}
+
+/// How the inner code gets at the variables.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Capture {
+    Closure,
+    /// A trailing block takes just the variables and fields that it would undecorated.
+    AsWritten,
+    /// The layers above need nothing back, so an `async move` block takes it all.
+    Everything,
+    /// An async block takes each variable that isn't lent.
+    AllButLent,
+}
+
+impl Capture {
+    fn of(function: &Function, scope: &Scope) -> Self {
+        let is_copied = function.receiver.as_ref().is_none_or(|receiver| receiver.kind == ReceiverKind::Shared);
+        match function.body.shape {
+            Shape::Sync => Self::Closure,
+            _ if !scope.lent.is_empty() => Self::AllButLent,
+            Shape::Trailing if scope.is_repeated || (scope.receiver >= Hold::Lent && !is_copied) => Self::AllButLent,
+            Shape::Trailing => Self::AsWritten,
+            _ if is_copied || scope.receiver == Hold::Free => Self::Everything,
+            _ => Self::AllButLent,
+        }
+    }
+}
+
+/// Takes out of `variables` those that an async body can use where its future captured them. A
+/// future stores a captured value apart from a local that it is moved to.
+///
+/// Captures are dropped after locals, so this ends at the first value that needs a binding of its
+/// own: to be taken apart, or for rustc to see that it is unused.
+fn used_as_captured<'a>(function: &Function, variables: &mut Vec<&'a Variable>) -> Vec<&'a Variable> {
+    let is_used = |Variable { name, uses, .. }: &Variable| {
+        let mut is_shadowed = false;
+        let first = tokens::find(function.body.block.stream(), |at| {
+            let before = at.at(if is_word(at.at(-1), "mut") { -2 } else { -1 });
+            is_shadowed = is_word(before, "let") || is_word(before, "for") || is_punct(before, '|');
+            at.is_variable(name) || at.formats(name)
+        });
+        (first.is_some() && !is_shadowed) || !uses.is_empty() || name.to_string().starts_with('_')
     };
-    let declared = declared.map(|value| code!(if false { return #value; }));
-    if captures_itself(context, scope) {
-        return code!((async move { #declared #code }));
-    }
-    if function.is_async() {
-        return async_block(context, scope, &code!(#declared), code);
-    }
-    code!(|| -> #output { #declared #code })
+    let (mut captured, mut has_ended) = (Vec::new(), false);
+    variables.retain(|&variable| {
+        if variable.passing != Passing::Owned {
+            return true;
+        }
+        let is_ignored = matches!(variable.pattern, syn::Pat::Wild(_));
+        has_ended = has_ended || (!is_ignored && (variable.is_pattern() || !is_used(variable)));
+        captured.extend((!has_ended).then_some(variable));
+        has_ended
+    });
+    captured
 }
 
-/// Binds the variables as the user wrote them.
-fn bindings(context: &Context<'_>, scope: &Scope) -> TokenStream {
-    let taken = context.function.variables.iter().filter(|variable| !scope.lent.contains(&variable.name));
-    taken.map(binding).collect()
+fn enclose(
+    context: &Context<'_>,
+    scope: &Scope,
+    captured: &[&Variable],
+    code: &TokenStream,
+    braces: impl FnOnce(TokenStream) -> TokenStream,
+) -> TokenStream {
+    let (function, output) = (context.function, &context.function.output);
+    // A first `return` fixes the type, so that the body's own values coerce to it.
+    let declared = (function.is_async() || output.has_impl_trait()).then(|| never(context));
+    let declared = declared.map(|never| code!(if false { return #never; }));
+    match Capture::of(function, scope) {
+        Capture::Closure => {
+            let receiver = (scope.receiver == Hold::Free).then(|| take_receiver(context, code));
+            let block = braces(code!(#declared #receiver #code));
+            code!(|| -> #output #block)
+        }
+        Capture::AsWritten => {
+            let block = braces(code!(#declared #code));
+            code!((async move #block))
+        }
+        Capture::Everything => {
+            let (outside, inside) = capture_everything(function, scope, captured, code);
+            let block = braces(code!(#declared #inside #code));
+            code!(({ #outside async move #block }))
+        }
+        Capture::AllButLent => {
+            let (outside, inside) = capture_all_but_lent(context, scope, code);
+            let block = braces(code!(#declared #inside #code));
+            code!(({ #outside async #block }))
+        }
+    }
 }
 
-pub fn binding(Variable { name, pattern, attributes, .. }: &Variable) -> TokenStream {
-    // `_` would drop the argument at once, or never take it.
-    let pattern = if let syn::Pat::Wild(_) = pattern { code!(_unnamed) } else { pattern.to_token_stream() };
+/// Captures a by-value `self` whole, so that its fields are dropped together and in their order.
+fn take_receiver(Context { function, runtime }: &Context<'_>, code: &TokenStream) -> Option<TokenStream> {
+    let is_by_value =
+        |receiver: &&crate::function::Receiver| !receiver.is_exclusive() && receiver.kind != ReceiverKind::Shared;
+    let this = &function.receiver.as_ref().filter(is_by_value).and_then(|_| function.receiver_in(code))?.token;
+    Some(code!(if false { let _moved = #this; return #runtime::never(); }))
+}
+
+/// The statements ahead of an `async move` block, and its first ones.
+fn capture_everything(
+    function: &Function,
+    scope: &Scope,
+    captured: &[&Variable],
+    code: &TokenStream,
+) -> (TokenStream, TokenStream) {
     let allowed = generated_use();
-    code!(#(#attributes)* #allowed let #pattern = #name;)
+    let exclusive =
+        taken(function, scope).filter(|variable| variable.passing == Passing::Exclusive).map(|variable| &variable.name);
+    let bindings = bindings(function, captured.iter().copied());
+    // Captures are dropped in the order in which they are first named.
+    let receiver = function.receiver_in(code).map(|receiver| &receiver.token);
+    let last_first = captured.iter().rev().map(|variable| &variable.name).chain(receiver);
+    (code!(#(#allowed let #exclusive = &mut *#exclusive;)* #bindings), code!(#(#allowed let _ = &#last_first;)*))
 }
 
-/// For statements of ours that mention the user's variables, which lints take for the user's code.
-pub fn generated_use() -> TokenStream {
-    code!(#[allow(
-        clippy::no_effect_underscore_binding,
-        clippy::shadow_reuse,
-        clippy::shadow_same,
-        clippy::shadow_unrelated,
-        clippy::toplevel_ref_arg,
-        clippy::used_underscore_binding
-    )])
-}
-
-/// An async block that owns what the undecorated future would own. Left to itself it would borrow
-/// what it only reads, and a borrow is `Send` only if the value is `Sync`.
-fn async_block(context: &Context<'_>, scope: &Scope, declared: &TokenStream, code: &TokenStream) -> TokenStream {
+/// The statements ahead of an async block and its first ones, by which it owns what the undecorated
+/// future would own. Left to itself it would borrow what it only reads, and a borrow is `Send` only
+/// if the value is `Sync`.
+fn capture_all_but_lent(context: &Context<'_>, scope: &Scope, code: &TokenStream) -> (TokenStream, TokenStream) {
     let Context { function, runtime } = context;
     let (mut outside, mut inside) = (TokenStream::new(), TokenStream::new());
     let allowed = generated_use();
-    for (index, Variable { name, passing, .. }) in function.variables.iter().enumerate() {
+    for (index, Variable { name, passing, .. }) in taken(function, scope).enumerate() {
         let reborrow = match passing {
-            _ if scope.lent.contains(name) => continue,
             Passing::Shared => continue,
             Passing::Exclusive => Some(code!(&mut *)),
             _ => None,
         };
-        let moved = TokenTree::from(hidden(&format!("__moved{index}")));
+        let moved = hidden(&format!("__moved{index}"));
         outside.extend(code!(#allowed let #moved = #runtime::Moved(#reborrow #name);));
         inside.extend(code!(#allowed let #name = #moved.take();));
     }
     if let Some(receiver) = function.receiver_in(code) {
         let this = &receiver.token;
-        inside.extend(match receiver.kind {
-            ReceiverKind::Shared => TokenStream::new(),
-            ReceiverKind::Exclusive => code!(let _ = &mut *#this;),
-            _ if scope.receiver_is_lent => TokenStream::new(),
-            _ => code!(if false { let _moved = #this; return #runtime::never(); }),
+        inside.extend(match (receiver.kind, scope.receiver) {
+            (ReceiverKind::Shared, _) | (_, Hold::Borrowed) => None,
+            (ReceiverKind::Exclusive, _) => Some(code!(let _ = &mut *#this;)),
+            (ReceiverKind::Owned, Hold::Lent) => Some(code!(let _ = &mut #this;)),
+            (_, Hold::Lent) => None,
+            _ => Some(code!(if false { let _moved = #this; return #runtime::never(); })),
         });
     }
-    code!(({ #outside async { #declared #inside #code } }))
+    (outside, inside)
 }

@@ -4,10 +4,10 @@ use proc_macro2::{Ident, Span, TokenStream};
 use quote::ToTokens;
 use syn::Result;
 
-use super::context::{Additions, Context, Scope};
+use super::context::{Additions, Context, Hold, Scope};
 use super::inner;
 use super::stack::Origin;
-use crate::function::{Function, Parameter, Shape, Variable};
+use crate::function::{Function, Parameter, Passing, Shape, Variable, free};
 use crate::options::{Common, Expression, Given, Names};
 use crate::syntax::code::{hidden, located, optional};
 use crate::syntax::tokens;
@@ -26,6 +26,11 @@ pub trait Decorator {
 
     /// An expression of the function's output type, around one of `layer`'s forms of the inner code.
     fn wrap(&self, layer: &mut Layer<'_>) -> Result<TokenStream>;
+
+    /// What tells this attribute from others of its name. A method's own replaces its block's only if this is the same.
+    fn identity(&self) -> Option<String> {
+        None
+    }
 
     /// The name of a function that the decorator adds beside the user's.
     fn companion(&self) -> Option<&Ident> {
@@ -64,12 +69,18 @@ pub fn wrap(
     context: &Context<'_>,
     stack: &[Applied],
     depth: usize,
-    scope: Scope,
+    mut scope: Scope,
     additions: &mut Additions,
 ) -> Result<TokenStream> {
     let Some(top) = stack.get(depth) else { return Ok(inner::body(context, &scope)) };
     let (Context { function, runtime }, origin, span) = (context, &top.origin, top.name.span());
-    top.decorator.wrap(&mut Layer { function, runtime, origin, span, scope, additions, context, stack, depth })
+    if function.receiver_in(&top.expressions).is_some() {
+        scope.hold_receiver(Hold::Named);
+    }
+    let mut layer = Layer { function, runtime, origin, span, scope, additions, context, stack, depth, repeats: false };
+    let wrapped = top.decorator.wrap(&mut layer)?;
+    layer.additions.rebinds |= inner::rebinds(function, &layer.scope);
+    Ok(wrapped)
 }
 
 pub struct Layer<'a> {
@@ -85,6 +96,8 @@ pub struct Layer<'a> {
     stack: &'a [Applied],
     /// How many layers are above this one.
     depth: usize,
+    /// Whether this layer keeps the arguments, and gives the body clones.
+    pub(super) repeats: bool,
 }
 
 impl<'a> Layer<'a> {
@@ -108,9 +121,9 @@ impl<'a> Layer<'a> {
 
     /// Says that this layer declares the variable `name` for the body, as `bind = name` asks. The
     /// body then borrows it. Call this before asking for the inner code.
-    #[allow(dead_code)]
     pub fn binds(&mut self, name: &Ident) {
         self.scope.lent.push(name.clone());
+        self.scope.declared.push(name.clone());
     }
 
     /// Which clock the function's waits run on.
@@ -209,7 +222,7 @@ impl<'a> Layer<'a> {
     pub fn hoist(&mut self, expression: &TokenStream) -> TokenStream {
         self.additions.hoisted += 1;
         let name = hidden(&format!("__early{}", self.additions.hoisted));
-        let expression = self.function.with_places(expression);
+        let expression = self.function.with_places(expression, &[]);
         self.additions.prologue.extend(code!(let #name = #expression;));
         name.into_token_stream()
     }
@@ -217,6 +230,28 @@ impl<'a> Layer<'a> {
     /// An option's expression, evaluated in this layer. Inside a trailing async block, the
     /// parameters have been taken apart already.
     pub fn user_code(&self, written: &TokenStream) -> TokenStream {
-        if self.function.body.shape == Shape::Trailing { written.clone() } else { self.function.with_places(written) }
+        if self.function.body.shape == Shape::Trailing {
+            written.clone()
+        } else {
+            self.function.with_places(written, &self.scope.lent)
+        }
+    }
+
+    /// The same for a hook that runs after the body, which has taken the by-value parameters.
+    /// Call this after asking for the inner code.
+    pub fn after_body(&self, written: &TokenStream) -> TokenStream {
+        let code = self.user_code(written);
+        if self.repeats || self.function.body.shape == Shape::Trailing {
+            return code;
+        }
+        let taken =
+            self.variables().filter(|variable| variable.passing == Passing::Owned).map(|variable| &variable.name);
+        let check = |name: &Ident| {
+            let span = tokens::find(code.clone(), |at| at.is_variable(name)).map_or(name.span(), |used| used.span());
+            let check = self.at(span, &code!(outlives_body));
+            code!(span=> #check(&#name);)
+        };
+        let checks: TokenStream = free::used(&code, taken).into_iter().map(check).collect();
+        if checks.is_empty() { code } else { code!(({ #checks #code })) }
     }
 }

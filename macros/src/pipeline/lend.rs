@@ -4,10 +4,13 @@ use proc_macro2::{Ident, TokenStream};
 use quote::ToTokens;
 use syn::{FnArg, Result};
 
-use super::inner::{binding, generated_use};
+use super::binding::{binding, generated_use};
+use super::consumed;
+use super::context::Hold;
 use super::layer::Layer;
-use crate::function::{Function, Passing, Receiver, ReceiverKind, Shape, Variable, wrapper};
+use crate::function::{Function, Passing, Receiver, ReceiverKind, Variable, free, wrapper};
 use crate::syntax::code::located;
+use crate::syntax::rename::rename;
 use crate::syntax::tokens::{self, is_punct, is_word};
 use crate::syntax::types;
 
@@ -22,12 +25,35 @@ impl Layer<'_> {
     /// ones, and borrows the rest.
     pub fn repeated(&mut self, kept: &[&Ident], inner: impl FnOnce(&mut Self) -> Result<TokenStream>) -> Result<Lent> {
         refuse_exclusive_result(self.function)?;
-        // Each run changes a binding of its own, which would leave the user's `mut` looking unused.
-        let is_first = !std::mem::replace(&mut self.scope.is_repeated, true);
-        let still_bound = is_first && self.function.body.shape == Shape::Trailing;
-        let mutable = self.variables().filter(|variable| still_bound && variable.is_mutable()).map(|v| &v.name);
+        (self.scope.is_repeated, self.repeats) = (true, true);
+        self.scope.hold_receiver(Hold::Lent);
         let Lent { prepare, expression } = self.lend(self.variables().collect(), kept, true, inner)?;
-        Ok(Lent { prepare: code!(#(let _ = &mut #mutable;)* #prepare), expression })
+        let expression = consumed::refuse_consuming(self.context, &self.scope, expression);
+        Ok(Lent { prepare, expression })
+    }
+
+    /// For an `expression` whose value may go on borrowing what it names while the inner code runs.
+    ///
+    /// The statements given bind those parameters here, as the user wrote them. The body then borrows
+    /// just the parts of them, and of `self`, that it uses.
+    pub fn borrowing(&mut self, expression: &TokenStream) -> TokenStream {
+        let mut prepare = TokenStream::new();
+        // The body can have a copy of a shared reference, unless it has to be taken apart.
+        for variable in self.variables().filter(|variable| variable.passing != Passing::Shared || variable.is_pattern())
+        {
+            let names = variable.names();
+            if !free::used(expression, &names).is_empty() {
+                prepare.extend(binding(self.function, variable));
+                self.scope.lent.push(variable.name.clone());
+                if variable.is_pattern() {
+                    names.iter().for_each(|name| self.binds(name));
+                }
+            }
+        }
+        if self.function.receiver_in(expression).is_some() {
+            self.scope.hold_receiver(Hold::Borrowed);
+        }
+        prepare
     }
 
     /// Inner code that only borrows what `expression` uses, so that it can be evaluated again after.
@@ -39,7 +65,11 @@ impl Layer<'_> {
         let used: Vec<_> =
             self.variables().filter(|variable| tokens::mentions(expression.clone(), &variable.name)).collect();
         let kept: Vec<_> = used.iter().map(|variable| &variable.name).collect();
-        self.lend(used, &kept, self.function.receiver_in(expression).is_some(), inner)
+        let with_receiver = self.function.receiver_in(expression).is_some();
+        if with_receiver {
+            self.scope.hold_receiver(Hold::Lent);
+        }
+        self.lend(used, &kept, with_receiver, inner)
     }
 
     fn lend(
@@ -60,7 +90,7 @@ impl Layer<'_> {
                         "give this parameter a plain name: it is lent to the body, which can't take it apart"
                     );
                 }
-                prepare.extend(binding(variable));
+                prepare.extend(binding(self.function, variable));
                 self.scope.lent.push(name.clone());
                 continue;
             }
@@ -75,40 +105,41 @@ impl Layer<'_> {
             let fresh = fresh(self.runtime, variable);
             each.extend(code!(#allowed let #name = #fresh;));
         }
-        self.scope.receiver_is_lent |= with_receiver;
         let mut inner = inner(self)?;
 
         if let Some(receiver) = self.function.receiver_in(&inner).filter(|_| with_receiver) {
             if let Some(lent) = self.lend_receiver(receiver) {
                 let stand_in = Ident::new("__this", receiver.token.span());
-                each.extend(code!(#[allow(unused_mut)] let mut #stand_in = #lent;));
-                inner = tokens::rename(inner, &receiver.token, "__this");
+                each.extend(code!(let mut #stand_in = #lent;));
+                inner = rename(inner, &receiver.token, "__this");
             }
         }
         Ok(Lent { prepare, expression: code!({ #each #inner }) })
     }
 
-    /// A value to stand in for `self`, if the body might move it. `#[async_trait]` and
-    /// `#[instrument]` do that behind the user's back.
+    /// A value to stand in for `self`, if the body might move it. `#[instrument]` does that
+    /// behind the user's back.
     fn lend_receiver(&mut self, receiver: &Receiver) -> Option<TokenStream> {
         let (this, body) = (&receiver.token, self.function.body.block.to_token_stream());
         let is_whole = |place: tokens::Place<'_>| {
             let borrowed = is_punct(place.at(-1), '&') || is_word(place.at(-1), "mut");
-            place.is_variable(this) && !is_punct(place.at(1), '.') && !borrowed && !is_word(place.at(-2), "__self")
+            place.is_variable(this) && !is_punct(place.at(1), '.') && !borrowed
         };
         let used_whole = tokens::find(body.clone(), is_whole).is_some();
-        let captured = self.function.body.shape == Shape::AsyncTrait || tokens::has_word(body, "move");
+        let captured = tokens::has_word(body, "move");
         let lent = match receiver.kind {
             ReceiverKind::Exclusive if used_whole || captured => return Some(code!(&mut *#this)),
             ReceiverKind::Counted if used_whole || captured => return Some(code!(::core::clone::Clone::clone(&#this))),
-            ReceiverKind::Pinned => code!(#this.as_mut()),
-            ReceiverKind::Owned if captured && !used_whole => code!(&mut #this),
+            ReceiverKind::Pinned => Some(code!(#this.as_mut())),
+            ReceiverKind::Owned if captured && !used_whole => Some(code!(&mut #this)),
+            // An async block borrows it exclusively, so that it needn't be `Sync`.
+            ReceiverKind::Owned if self.function.is_async() => None,
             _ => return None,
         };
         if let Some(FnArg::Receiver(declared)) = self.additions.item.signature.inputs.first_mut() {
             declared.mutability.get_or_insert_default();
         }
-        Some(lent)
+        lent
     }
 }
 
@@ -127,7 +158,6 @@ fn fresh(runtime: &TokenStream, Variable { name, pattern, passing, .. }: &Variab
         Passing::Local { mutable } => {
             let mutability = mutable.then(|| code!(mut));
             code!({
-                #[allow(unused_imports)]
                 use #runtime::Lend as _;
                 #runtime::Local(&#mutability #name).fresh()
             })

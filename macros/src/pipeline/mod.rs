@@ -4,7 +4,9 @@
 //! attribute therefore only [`record`]s itself in one more attribute at the bottom, and that one
 //! sees the whole stack and [`decorate`]s the function.
 
+mod binding;
 mod conditional;
+mod consumed;
 mod context;
 mod decorate;
 mod entry;

@@ -3,10 +3,13 @@
 use proc_macro2::{Ident, TokenStream};
 use syn::{Result, Type};
 
-use super::inner::{declare_output, generated_use};
+use super::binding::generated_use;
+use super::context::{Hold, Scope};
+use super::inner::declare_output;
 use super::layer::Layer;
 use crate::function::{Passing, Receiver, ReceiverKind, Variable};
 use crate::syntax::code::hidden;
+use crate::syntax::rename::rename;
 use crate::syntax::{tokens, types};
 
 const FIX: &str = "add the flag `cooperative` to `#[timeout]`";
@@ -32,20 +35,29 @@ impl Layer<'_> {
             refuse!(output, "return an owned value, or {FIX}: a borrow can't come back from its worker thread");
         }
         let mut crossings = Vec::new();
-        for variable in &self.function.variables {
+        // Of a lent pattern, only the names that it binds are left.
+        let is_taken_apart = |variable: &&Variable| variable.is_pattern() && self.scope.lent.contains(&variable.name);
+        let (taken_apart, whole): (Vec<_>, Vec<_>) = self.function.variables.iter().partition(is_taken_apart);
+        for variable in whole {
             crossings.push((variable.name.clone(), self.variable_crossing(variable)?));
         }
-        let receiver_is_lent = self.scope.receiver_is_lent;
-        let outer_scope = std::mem::take(&mut self.scope);
+        let receiver_is_lent = self.scope.receiver >= Hold::Lent;
+        let declared = self.scope.declared.clone();
+        let lent = taken_apart.iter().map(|variable| &variable.name).chain(&declared).cloned().collect();
+        let outer_scope = std::mem::replace(&mut self.scope, Scope { lent, declared, ..Scope::default() });
         let mut inner = self.inner()?;
         self.scope = outer_scope;
 
+        for name in self.scope.declared.iter().filter(|name| tokens::mentions(inner.clone(), name)) {
+            let (span, copy) = (name.span(), self.at(name.span(), &code!(timeout::copy)));
+            crossings.push((name.clone(), Crossing { leave: code!(span=> #copy(&#name)), arrive: Arrival::Owned }));
+        }
         if let Some(receiver) = self.function.receiver_in(&inner) {
             crossings.push((
                 Ident::new("__this", receiver.token.span()),
                 self.receiver_crossing(receiver, receiver_is_lent)?,
             ));
-            inner = tokens::rename(inner, &receiver.token, "__this");
+            inner = rename(inner, &receiver.token, "__this");
         }
         let (runtime, allowed, declared) = (self.runtime, generated_use(), declare_output(self.context));
         let parcels: Vec<_> = (0..crossings.len()).map(|index| hidden(&format!("__parcel{index}"))).collect();
@@ -57,7 +69,7 @@ impl Layer<'_> {
                 Arrival::Borrowed => code!(#runtime::timeout::Copied::get(&#parcel)),
                 Arrival::OptionalBorrowed => code!(#parcel.as_ref().map(#runtime::timeout::Copied::get)),
             };
-            code!(#allowed #[allow(unused_mut)] let mut #name = #value;)
+            code!(#allowed let mut #name = #value;)
         });
         Ok((
             code!({ #allowed let __arguments = (#(#leaving,)*); __arguments }),

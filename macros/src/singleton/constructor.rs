@@ -7,6 +7,7 @@ use syn::{DeriveInput, Generics, Result, Safety, Type};
 use super::Singleton;
 use crate::function::{FnItem, Function, ImplBlock};
 use crate::options;
+use crate::syntax::code::located;
 use crate::syntax::{tokens, types};
 
 pub struct Target {
@@ -19,9 +20,9 @@ pub struct Target {
 
 impl Target {
     /// A block may have a constructor for each `#[cfg]`.
-    pub fn all(item: &TokenStream, options: &Singleton) -> Result<Vec<Self>> {
+    pub fn all(item: &TokenStream, options: &Singleton, runtime: &TokenStream) -> Result<Vec<Self>> {
         if let Some(block) = ImplBlock::parse(item.clone()) {
-            return Self::of_block(block, options);
+            return Self::of_block(block, options, runtime);
         }
         let Ok(DeriveInput { ident, generics, .. }) = syn::parse2(item.clone()) else {
             return Err(options::missing("put `#[singleton]` on an impl block, or on a struct that has `Default`"));
@@ -37,13 +38,17 @@ impl Target {
         if !generics.params.is_empty() {
             generics.make_where_clause().predicates.push(syn::parse_quote!(Self: ::core::default::Default));
         }
-        let constructor = Function::new(syn::parse_quote!(
-            fn default() -> Self {}
-        ));
-        Ok(vec![Self { path: code!(span=> <#ty as ::core::default::Default>::default), ty, generics, constructor }])
+        let constructor = Function::new(
+            syn::parse_quote!(
+                fn default() -> Self {}
+            ),
+            runtime,
+        );
+        let runtime = located(runtime, span);
+        Ok(vec![Self { path: code!(span=> <#ty as #runtime::DefaultInstance>::build), ty, generics, constructor }])
     }
 
-    fn of_block(mut block: ImplBlock, options: &Singleton) -> Result<Vec<Self>> {
+    fn of_block(mut block: ImplBlock, options: &Singleton, runtime: &TokenStream) -> Result<Vec<Self>> {
         let wanted = options.constructor.as_deref();
         let is_wanted = |function: &&mut FnItem| {
             wanted.map_or(function.signature.ident == "new", |name| function.signature.ident == *name)
@@ -58,10 +63,10 @@ impl Target {
                 ),
             }
         }
-        constructors.into_iter().map(|function| Self::of_constructor(&block, function)).collect()
+        constructors.into_iter().map(|function| Self::of_constructor(&block, function, runtime)).collect()
     }
 
-    fn of_constructor(block: &ImplBlock, function: FnItem) -> Result<Self> {
+    fn of_constructor(block: &ImplBlock, function: FnItem, runtime: &TokenStream) -> Result<Self> {
         if let Some(receiver) = function.signature.receiver() {
             refuse!(receiver, "remove `self`: a singleton's constructor runs before there is an instance");
         }
@@ -73,7 +78,7 @@ impl Target {
             Some((implemented, _)) => code!(<Self as #implemented>::#name),
             None => code!(Self::#name),
         };
-        let constructor = Function::new(function);
+        let constructor = Function::new(function, runtime);
         let returned = &constructor.output.written;
         if types::is_unit(returned)
             || ["Option", "Box", "Arc", "Rc"].iter().any(|wrapper| types::inside(returned, wrapper).is_some())

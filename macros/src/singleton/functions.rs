@@ -10,7 +10,8 @@ use crate::option_groups::Key;
 use crate::syntax::code::located;
 use crate::syntax::types;
 
-pub fn expand(target: &Target, options: &Singleton, runtime: &TokenStream) -> Result<TokenStream> {
+/// An `allow` would collide with a user's `forbid`, so there is one only if the item `is_deprecated`.
+pub fn expand(target: &Target, options: &Singleton, runtime: &TokenStream, is_deprecated: bool) -> Result<TokenStream> {
     let constructor = &target.constructor;
     let in_key = match options.keyed.as_deref() {
         None => Vec::new(),
@@ -31,8 +32,8 @@ pub fn expand(target: &Target, options: &Singleton, runtime: &TokenStream) -> Re
     }
     let (parameters, _, where_clause) = generics.split_for_impl();
     let conditions = constructor.item.attributes.iter().filter(|attribute| attribute.path().is_ident("cfg"));
-    let attributes =
-        code!(#(#conditions)* #[allow(dead_code, deprecated, private_interfaces, clippy::used_underscore_binding)]);
+    let deprecated = is_deprecated.then(|| code!(#[allow(deprecated)]));
+    let attributes = code!(#(#conditions)* #deprecated #[cfg_attr(clippy, allow(clippy::used_underscore_binding))]);
     Ok(code! {
         #attributes
         impl #parameters #runtime::singleton::Singleton for #ty #where_clause {

@@ -28,9 +28,10 @@ pub fn expand(options: TokenStream, item: TokenStream) -> TokenStream {
     let parsed = options::parse_into(&mut singleton, &mut common, options).and_then(|()| refuse_skip(&common));
     // The functions are added in spite of a bad option, so that their callers give no more errors.
     let runtime = options::runtime(common.crate_path());
-    let expand = |target| functions::expand(&target, &singleton, &runtime);
+    let is_deprecated = item.to_string().contains("deprecated");
+    let expand = |target| functions::expand(&target, &singleton, &runtime, is_deprecated);
     let added: Result<TokenStream> =
-        Target::all(&item, &singleton).and_then(|all| all.into_iter().map(expand).collect());
+        Target::all(&item, &singleton, &runtime).and_then(|all| all.into_iter().map(expand).collect());
     let error = parsed.err().or_else(|| added.clone().err()).map(syn::Error::into_compile_error);
     let added = added.ok();
     code!(#error #item #added)

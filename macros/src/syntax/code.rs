@@ -42,3 +42,8 @@ pub fn located(tokens: &TokenStream, span: Span) -> TokenStream {
     };
     tokens.clone().into_iter().map(relocate).collect()
 }
+
+/// An expression for the runtime's `Source`: where the attribute is written.
+pub fn source() -> TokenStream {
+    code!((::core::module_path!(), ::core::file!(), ::core::line!()))
+}

@@ -2,5 +2,6 @@
 
 #[macro_use]
 pub mod code;
+pub mod rename;
 pub mod tokens;
 pub mod types;

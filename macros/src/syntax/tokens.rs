@@ -67,10 +67,56 @@ impl<'a> Place<'a> {
     pub fn formats(self, name: &Ident) -> bool {
         matches!(self.token(), TokenTree::Literal(text) if renamed_in_format(text, name, "").is_some())
     }
+
+    /// The name of the macro that this token starts a call of.
+    pub fn called_macro(self) -> Option<String> {
+        let is_call = is_punct(self.at(1), '!') && matches!(self.at(2), Some(TokenTree::Group(_)));
+        let TokenTree::Ident(name) = self.token() else { return None };
+        // These are followed by a negation.
+        is_call
+            .then(|| name.to_string())
+            .filter(|name| !["if", "while", "match", "return", "in", "mut", "break"].contains(&name.as_str()))
+    }
+
+    pub fn before(self, steps: usize) -> Option<Self> {
+        Some(Self { index: self.index.checked_sub(steps)?, ..self })
+    }
 }
 
-/// Replaces the tokens for which `edit` has a replacement, at any depth. Functions nested in the
-/// tokens are passed over: their names are their own.
+/// Tells the tokens of items in which no variable from outside can be: nested functions and imports.
+#[derive(Default)]
+enum Nesting {
+    #[default]
+    Outside,
+    Function,
+    Import,
+}
+
+impl Nesting {
+    /// Whether to pass over this token. It is asked for each token of a group in turn.
+    fn hides(&mut self, place: Place<'_>) -> bool {
+        match (&*self, place.token()) {
+            (Self::Outside, TokenTree::Ident(word)) => {
+                let is_named = matches!(place.at(1), Some(TokenTree::Ident(_))) || is_punct(place.at(1), '$');
+                *self = match word.to_string().as_str() {
+                    "fn" if is_named => Self::Function,
+                    "use" if !is_punct(place.at(1), '<') => Self::Import,
+                    "crate" if is_word(place.at(-1), "extern") => Self::Import,
+                    _ => return false,
+                };
+            }
+            (Self::Outside, TokenTree::Group(_)) => return is_word(place.at(-1), "pub"),
+            (Self::Outside, _) => return false,
+            (Self::Function, TokenTree::Group(body)) if body.delimiter() == Delimiter::Brace => *self = Self::Outside,
+            (_, token) if is_punct(Some(token), ';') => *self = Self::Outside,
+            _ => {}
+        }
+        true
+    }
+}
+
+/// Replaces the tokens for which `edit` has a replacement, at any depth. Nested functions and
+/// imports are passed over: their names are their own.
 pub fn rewrite(tokens: TokenStream, edit: &mut impl FnMut(Place<'_>) -> Option<TokenStream>) -> TokenStream {
     changed(tokens.clone(), edit).unwrap_or(tokens)
 }
@@ -78,15 +124,12 @@ pub fn rewrite(tokens: TokenStream, edit: &mut impl FnMut(Place<'_>) -> Option<T
 /// `None` if nothing changed. A group is made anew only if it must be, because a new one has lost
 /// the spans of its delimiters.
 fn changed(tokens: TokenStream, edit: &mut impl FnMut(Place<'_>) -> Option<TokenStream>) -> Option<TokenStream> {
-    let mut in_nested_function = false;
+    let mut nesting = Nesting::default();
     replace_each(tokens, |place| {
-        let token = place.token();
-        in_nested_function |= is_word(Some(token), "fn") && matches!(place.at(1), Some(TokenTree::Ident(_)));
-        if in_nested_function {
-            in_nested_function = !is_punct(Some(token), ';') && as_group(Some(token), Delimiter::Brace).is_none();
+        if nesting.hides(place) {
             return None;
         }
-        edit(place).or_else(|| match token {
+        edit(place).or_else(|| match place.token() {
             TokenTree::Group(inner) => Some(refill(inner, changed(inner.stream(), edit)?)),
             _ => None,
         })
@@ -106,20 +149,30 @@ fn replace_each(tokens: TokenStream, mut replace: impl FnMut(Place<'_>) -> Optio
     })
 }
 
-fn refill(old: &Group, content: TokenStream) -> TokenStream {
+pub fn refill(old: &Group, content: TokenStream) -> TokenStream {
     TokenTree::from(group(old.delimiter(), old.span(), content)).into()
 }
 
 /// The first token that passes `test`, among those that [`rewrite`] would visit.
 pub fn find(tokens: TokenStream, mut test: impl FnMut(Place<'_>) -> bool) -> Option<TokenTree> {
-    let mut found = None;
-    rewrite(tokens, &mut |place| {
-        if found.is_none() && test(place) {
-            found = Some(place.token().clone());
+    fn search(tokens: TokenStream, test: &mut dyn FnMut(Place<'_>) -> bool) -> Option<TokenTree> {
+        let (siblings, mut nesting) = (list(tokens), Nesting::default());
+        for (index, token) in siblings.iter().enumerate() {
+            let place = Place { siblings: &siblings, index };
+            let found = match token {
+                _ if nesting.hides(place) => None,
+                _ if test(place) => Some(token.clone()),
+                TokenTree::Group(inner) => search(inner.stream(), test),
+                _ => None,
+            };
+            if found.is_some() {
+                return found;
+            }
         }
         None
-    });
-    found
+    }
+
+    search(tokens, &mut test)
 }
 
 pub fn has_word(tokens: TokenStream, word: &str) -> bool {
@@ -131,37 +184,28 @@ pub fn mentions(tokens: TokenStream, name: &Ident) -> bool {
     find(tokens, |place| place.is_variable(name) || place.formats(name)).is_some()
 }
 
-/// Renames a variable. `self` can't be bound again, so this is the only way to stand in for it.
-pub fn rename(tokens: TokenStream, from: &Ident, to: &str) -> TokenStream {
-    rewrite(tokens, &mut |place| {
-        if place.is_variable(from) {
-            return Some(TokenTree::from(Ident::new(to, place.token().span())).into());
-        }
-        let arguments = match place.token() {
-            TokenTree::Group(arguments) if is_punct(place.at(-1), '!') => arguments,
-            _ => return None,
-        };
-        let content = rename(arguments.stream(), from, to).into_iter().map(|token| match &token {
-            TokenTree::Literal(text) => renamed_in_format(text, from, to).map_or(token.clone(), TokenTree::from),
-            _ => token,
-        });
-        Some(refill(arguments, content.collect()))
-    })
-}
-
 /// `"{from:?}"` becomes `"{to:?}"`. `None` if the literal doesn't capture `from`.
-fn renamed_in_format(literal: &Literal, from: &Ident, to: &str) -> Option<Literal> {
+pub fn renamed_in_format(literal: &Literal, from: &Ident, to: &str) -> Option<Literal> {
+    if !literal.to_string().contains(&from.to_string()) {
+        return None;
+    }
     let syn::Lit::Str(text) = syn::Lit::new(literal.clone()) else { return None };
     let text = text.value();
     let rename = |unescaped: &str| {
-        unescaped
-            .replace(&format!("{{{from}}}"), &format!("{{{to}}}"))
-            .replace(&format!("{{{from}:"), &format!("{{{to}:"))
+        let spellings = ["{@}", "{@:", ":@$", ".@$", "<@$", "^@$", ">@$", "0@$"];
+        spellings.iter().fold(unescaped.to_owned(), |text, spelling| {
+            text.replace(&spelling.replace('@', &from.to_string()), &spelling.replace('@', to))
+        })
     };
     let renamed = text.split("{{").map(rename).collect::<Vec<_>>().join("{{");
     let mut result = Literal::string(&renamed);
     result.set_span(literal.span());
     (renamed != text).then_some(result)
+}
+
+/// `content` in braces that rustc takes for the user's `block`: for its edition, and for coverage.
+pub fn braces_like(block: &Group, content: TokenStream) -> Group {
+    group(Delimiter::Brace, block.span(), content)
 }
 
 /// rustc forgets the invisible brackets of a `macro_rules` fragment that passes through a

@@ -2,31 +2,58 @@
 
 use std::time::{Duration, Instant};
 
-use crate::expansion::{Kind, Outcome};
+use tracing::field::{Value, debug, display};
+use tracing::{Event, Level, metadata};
+
+use crate::expansion::{Callsite, Kind, Outcome, Source};
 use crate::foundation::clock::Clock;
 use crate::foundation::metrics;
 
-/// Writes the event. It comes from the caller's crate, where the event's target is fixed.
-type Log = fn(&'static str, Duration, Outcome);
+/// A `static` in each decorated function, for its event.
+pub struct Site {
+    callsite: Callsite,
+    function: &'static str,
+}
+
+impl Site {
+    /// `home` is the `static` itself.
+    pub const fn new(
+        home: &'static Self,
+        function: &'static str,
+        event: &'static str,
+        level: Level,
+        source: Source,
+    ) -> Self {
+        let fields = &["message", "function", "elapsed", "outcome"];
+        Self { callsite: Callsite::new(&home.callsite, metadata::Kind::EVENT, event, level, fields, source), function }
+    }
+
+    fn log(&'static self, message: &str, elapsed: Duration, outcome: Outcome) {
+        let metadata = self.callsite.metadata();
+        if self.callsite.is_enabled(*metadata.level()) {
+            let values: [&dyn Value; 4] = [&display(message), &self.function, &debug(elapsed), &outcome.as_str()];
+            self.callsite.with_values(values, |values| Event::dispatch(metadata, values));
+        }
+    }
+}
 
 /// Reports one call when it returns, or when it is dropped by a panic or a cancellation.
 pub struct Timing(Option<Running>);
 
 struct Running {
-    function: &'static str,
+    site: &'static Site,
     clock: Clock,
     start: Instant,
     slow: Option<Duration>,
-    log: Log,
 }
 
 impl Timing {
     #[inline]
-    pub fn start(function: &'static str, clock: Clock, slow: Option<Duration>, (heard, log): (bool, Log)) -> Self {
-        if !heard && !metrics::WANTS_DURATIONS {
+    pub fn start(site: &'static Site, level: Level, clock: Clock, slow: Option<Duration>) -> Self {
+        if !metrics::WANTS_DURATIONS && !site.callsite.is_enabled(level) {
             return Self(None);
         }
-        Self(Some(Running { function, clock, start: clock.now(), slow, log }))
+        Self(Some(Running { site, clock, start: clock.now(), slow }))
     }
 
     #[inline]
@@ -51,36 +78,11 @@ impl Running {
     #[inline(never)]
     fn report(self, outcome: Outcome) {
         let elapsed = self.clock.since(self.start);
-        metrics::duration(self.function, elapsed, outcome.as_str());
-        if self.slow.is_none_or(|slow| elapsed > slow) {
-            (self.log)(self.function, elapsed, outcome);
+        metrics::duration(self.site.function, elapsed, outcome.as_str());
+        match self.slow {
+            None => self.site.log("call", elapsed, outcome),
+            Some(slow) if elapsed > slow => self.site.log("slow call", elapsed, outcome),
+            Some(_) => {}
         }
     }
 }
-
-/// Whether anybody listens at `$level` in the calling module, and how to tell them.
-#[doc(hidden)]
-#[macro_export]
-macro_rules! __timing_log {
-    ($level:ident, $message:literal) => {
-        (
-            $crate::__private::tracing::event_enabled!(
-                $crate::__private::tracing::Level::$level,
-                function,
-                elapsed,
-                outcome
-            ),
-            |function, elapsed, outcome| {
-                $crate::__private::tracing::event!(
-                    $crate::__private::tracing::Level::$level,
-                    function,
-                    ?elapsed,
-                    outcome = outcome.as_str(),
-                    $message
-                );
-            },
-        )
-    };
-}
-
-pub use __timing_log as log;

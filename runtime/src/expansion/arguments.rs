@@ -24,9 +24,27 @@ pub fn never<T>() -> T {
     unreachable!("only called under `if false`")
 }
 
+/// Holds a closure while it is seen as a `&dyn Fn(..)`, from which rustc takes its signature.
+pub struct ClosureSlot<F>(Option<F>);
+
+impl<F> ClosureSlot<F> {
+    pub const EMPTY: Self = Self(None);
+
+    #[inline(always)]
+    pub fn put(&mut self, closure: F) -> &F {
+        self.0.insert(closure)
+    }
+
+    #[inline(always)]
+    pub fn take(self) -> F {
+        self.0.expect("it was put there just now")
+    }
+}
+
 #[diagnostic::on_unimplemented(
-    message = "derive `Clone` for `{Self}`, or lend this parameter with `#[retry(keep(..))]`",
-    label = "each attempt gets a clone of this"
+    message = "derive `Clone` for `{Self}`, or take it by reference: each attempt needs this parameter",
+    label = "each attempt gets a clone of this",
+    note = "if the body only borrows it, `#[retry(keep(..))]` lends it to each attempt; a body that consumes it can't run twice"
 )]
 pub trait PerAttempt {
     fn fresh(&self) -> Self;

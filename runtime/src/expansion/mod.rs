@@ -35,13 +35,19 @@ pub struct Unmet;
 pub trait Impossible {}
 
 mod arguments;
+mod callsite;
 mod failure;
 mod key;
+mod mistakes;
 mod number;
+mod question_mark;
 mod returns;
 mod shown;
 mod site;
 mod using;
 
-pub use self::{arguments::*, failure::*, key::*, number::*, returns::*, shown::*, site::*, using::*};
+pub use self::{
+    arguments::*, callsite::*, failure::*, key::*, mistakes::*, number::*, question_mark::*, returns::*, shown::*,
+    site::*, using::*,
+};
 pub use crate::foundation::clock::Clock;

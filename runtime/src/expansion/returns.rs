@@ -17,6 +17,24 @@ impl<R> Declared<R> {
     }
 }
 
+impl<R> Clone for Declared<R> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<R> Copy for Declared<R> {}
+
+impl<F: Future> Declared<F> {
+    /// Stable Rust lets a macro give a warning only as a deprecation.
+    #[deprecated(
+        note = "end this function with `Box::pin(async move { .. })`, or decorate the async function that it calls: \
+                the decorator covers only the making of this future"
+    )]
+    #[inline(always)]
+    pub fn returns_a_future(&self) {}
+}
+
 impl<T, E> Declared<Result<T, E>> {
     #[inline(always)]
     pub fn kind(&self) -> IsResult {
@@ -44,6 +62,9 @@ impl IsPlain {
     pub fn kind(&self) -> IsPlain {
         IsPlain
     }
+
+    #[inline(always)]
+    pub fn returns_a_future(&self) {}
 }
 
 /// Reads a returned `R` as a value or an error.

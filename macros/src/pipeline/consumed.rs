@@ -1,0 +1,93 @@
+//! Names the fix when a body that runs again gives away `self` or a variable that it was only lent.
+//!
+//! rustc would report a use after a move. It does that only once the types are right, so a bound
+//! that fails in just that case takes its place.
+
+use proc_macro2::{Ident, Span, TokenStream};
+use quote::ToTokens;
+use syn::visit_mut::{self, VisitMut};
+use syn::{Expr, Pat};
+
+use super::context::{Context, Scope};
+use crate::function::{Passing, ReceiverKind, free};
+use crate::syntax::code::located;
+use crate::syntax::tokens;
+
+/// `run`, one run of the inner code, with that bound.
+pub fn refuse_consuming(Context { function, runtime }: &Context<'_>, scope: &Scope, run: TokenStream) -> TokenStream {
+    let receiver = function.receiver.iter().filter(|receiver| receiver.kind == ReceiverKind::Owned);
+    let lent = function
+        .variables
+        .iter()
+        .filter(|variable| variable.passing == Passing::Owned && scope.lent.contains(&variable.name));
+    let names = receiver.map(|receiver| &receiver.token).chain(lent.map(|variable| &variable.name));
+    let names: Vec<_> = names.filter(|name| tokens::mentions(run.clone(), name)).collect();
+    let Some(first) = names.first().filter(|_| function.in_place.is_none()) else { return run };
+
+    let given = given_away(&function.body.block.to_token_stream(), &names);
+    if function.is_async() {
+        // No closure can be asked about an async block, so this covers only the moves that show.
+        let Some((span, place)) = given else { return run };
+        let runtime = located(runtime, span);
+        let check = code!(span=> #runtime::reusable(&#place););
+        return code!({ #check #run });
+    }
+    let span = given.map_or(first.span(), |(span, _)| span);
+    let (runtime, attempt) = (located(runtime, span), located(&code!(__attempt), span));
+    let check = code!(span=> #runtime::repeatable(&#attempt););
+    code!({
+        let __attempt = || #run;
+        #check
+        #runtime::run(__attempt)
+    })
+}
+
+/// The first place where `body` uses one of `names` by value, and that name.
+fn given_away(body: &TokenStream, names: &[&Ident]) -> Option<(Span, Ident)> {
+    struct Search<'a> {
+        names: &'a [&'a Ident],
+        found: Option<(Span, Ident)>,
+    }
+
+    impl Search<'_> {
+        fn by_value<'a>(&mut self, values: impl IntoIterator<Item = &'a Expr>) {
+            for value in values {
+                let Expr::Path(syn::ExprPath { path, .. }) = value else { continue };
+                let name = self.names.iter().find(|name| path.is_ident(**name));
+                if let (Some(&name), None) = (name, &self.found) {
+                    self.found = Some((path.segments[0].ident.span(), name.clone()));
+                }
+            }
+        }
+    }
+
+    impl VisitMut for Search<'_> {
+        fn visit_expr_mut(&mut self, expr: &mut Expr) {
+            match &*expr {
+                Expr::Call(syn::ExprCall { args, .. }) | Expr::MethodCall(syn::ExprMethodCall { args, .. }) => {
+                    self.by_value(args)
+                }
+                Expr::Array(array) => self.by_value(&array.elems),
+                Expr::Struct(value) => self.by_value(value.fields.iter().map(|field| &field.expr)),
+                Expr::Await(future) => self.by_value([&*future.base]),
+                Expr::ForLoop(each) => self.by_value([&*each.expr]),
+                _ => {}
+            }
+            visit_mut::visit_expr_mut(self, expr);
+        }
+
+        fn visit_local_mut(&mut self, local: &mut syn::Local) {
+            let is_whole = matches!(&local.pat, Pat::Ident(binding) if binding.by_ref.is_none());
+            self.by_value(local.init.iter().filter(|_| is_whole).map(|init| &*init.expr));
+            visit_mut::visit_local_mut(self, local);
+        }
+
+        fn visit_item_mut(&mut self, _: &mut syn::Item) {}
+    }
+
+    // A name that the body binds again may mean another variable, and code under `cfg` may not exist.
+    let names: Vec<_> = names.iter().copied().filter(|name| !free::is_bound_in(body, name)).collect();
+    let mut search = Search { names: &names, found: None };
+    search.visit_expr_mut(&mut syn::parse2(body.clone()).ok().filter(|_| !tokens::has_word(body.clone(), "cfg"))?);
+    search.found
+}
