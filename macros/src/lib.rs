@@ -35,6 +35,7 @@ macro_rules! decorators {
 }
 
 decorators! {
+    around => around::Around,
     atomic => atomic::Atomic,
     capture_span => capture_span::CaptureSpan,
     capture_transaction => capture_transaction::CaptureTransaction,

@@ -103,6 +103,22 @@ column!(capture_transaction: [#[bedeck::capture_transaction(name = "captured")]]
 column!(deprecated_warning: [#[bedeck::deprecated_warning]], gate: Ok(()), check: |scene| scene.logs.says("deprecated"),
     shapes: owning borrowing exclusive_results futures);
 
+/// Runs the call under a deadline, which shows that the body ran inside it.
+#[bedeck::timeout("1h", cooperative)]
+fn wrapper<R>(_function: &'static str, call: impl FnOnce() -> R) -> R {
+    call()
+}
+
+#[bedeck::timeout("1h", panic)]
+async fn async_wrapper<R>(call: impl Future<Output = R>) -> R {
+    call.await
+}
+
+column!(around: [#[bedeck::around(wrapper(function), bind = function)]], gate: has_deadline(), check: |_| true,
+    shapes: owning borrowing exclusive_results);
+
+column!(around_async: [#[bedeck::around(async_wrapper)]], gate: has_deadline(), check: |_| true, shapes: futures);
+
 column!(stacked_in_place: [
     #[bedeck::timing]
     #[bedeck::capture_span(name = "captured")]

@@ -38,6 +38,30 @@ impl Client {
 }
 
 #[tokio::test]
+async fn instrument_leaves_behind_what_is_lent() {
+    struct Name(String);
+    fn sync<R>(_: &Name, call: impl FnOnce() -> R) -> R {
+        call()
+    }
+    async fn future<R>(_: &Name, call: impl Future<Output = R>) -> R {
+        call.await
+    }
+    #[bedeck::around(sync(&name))]
+    #[instrument(skip_all, err)]
+    fn length(name: Name) -> AppResult<usize> {
+        Ok(name.0.len())
+    }
+    #[bedeck::around(future(&name))]
+    #[retry(keep(other))]
+    #[instrument(skip_all, ret)]
+    async fn lengths(name: Name, other: Name) -> AppResult<usize> {
+        Ok(name.0.len() + other.0.len())
+    }
+    assert_eq!(length(Name("a".into())).unwrap(), 1);
+    assert_eq!(lengths(Name("a".into()), Name("bc".into())).await.unwrap(), 3);
+}
+
+#[tokio::test]
 async fn instrument_in_either_order() {
     let (logs, mut client) = (Logs::start(), Client::default());
     assert_eq!([client.above().unwrap(), client.below("x".into()).await.unwrap(), client.attempts], [2, 4, 4]);

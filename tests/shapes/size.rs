@@ -47,3 +47,35 @@ fn four_decorators_add_under_1_kib() {
     let growth = decorated.map(|size| size - plain);
     assert!(growth.iter().all(|bytes| *bytes < 1024), "{growth:?}");
 }
+
+#[test]
+#[allow(clippy::large_types_passed_by_value)]
+fn an_argument_is_stored_no_more_often_than_undecorated() {
+    macro_rules! taking_1_kb {
+        ($($(#[$attribute:meta])* $name:ident;)*) => {[$({
+            $(#[$attribute])*
+            async fn $name(_: String, bytes: [u8; 1_000]) -> AppResult<u8> {
+                tokio::task::yield_now().await;
+                Ok(bytes[0])
+            }
+            size_of_val(&$name(String::new(), [0; 1_000]))
+        }),*]};
+    }
+    async fn wrapper<R>(call: impl Future<Output = R>) -> R {
+        call.await
+    }
+    async fn by_hand(_: String, bytes: [u8; 1_000]) -> AppResult<u8> {
+        wrapper(async move { Ok(std::future::ready(bytes[0]).await) }).await
+    }
+    let [plain, timing, decorated @ .., around] = taking_1_kb! {
+        plain;
+        #[bedeck::timing] timing;
+        #[bedeck::capture_span] capture_span;
+        #[bedeck::timeout("1s")] timeout;
+        #[bedeck::timing] #[bedeck::circuit_breaker] #[bedeck::rate_limit(calls = 1, per = "1s")] stacked;
+        #[bedeck::around(wrapper)] around;
+    };
+    assert!(timing - plain < 94, "{plain}, {timing}");
+    assert!(decorated.iter().all(|size| size - plain < 400), "{plain}, {decorated:?}");
+    assert!(around - size_of_val(&by_hand(String::new(), [0; 1_000])) < 100, "{around}");
+}

@@ -20,9 +20,13 @@ mod futures;
 mod owning;
 mod patterns;
 
+mod around;
 mod attributes;
+mod forbidden;
 mod hygiene;
 pub mod lints;
 mod matrix;
 mod neighbours;
 mod size;
+mod spelling;
+mod track_caller;
