@@ -1,5 +1,6 @@
 //! `#[capture_span]` and `#[capture_transaction]`.
 
+pub mod callsite;
 mod span;
 
 use tracing::Span;
