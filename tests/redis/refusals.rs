@@ -86,6 +86,19 @@ fn a_user_without_channels_is_told_once() {
     eventually("it has tried again and again", || refused() > 5);
     assert_eq!([logs.count("NOPERM"), logs.count("`&bedeck:*`"), logs.count("")], [1, 1, 1]);
 
+    static CLIENT: std::sync::OnceLock<&Redis> = std::sync::OnceLock::new();
+    #[ttl_cache(key = (), redis = *CLIENT.get().unwrap(), name = "slow")]
+    fn slow(load: &dyn Fn() -> u32) -> u32 {
+        load()
+    }
+    CLIENT.set(processes.clients[1]).unwrap();
+    let outlasting_attempts = || {
+        let before = refused();
+        eventually("it tries again", || refused() > before + 1);
+        1
+    };
+    assert_eq!([slow(&outlasting_attempts), slow(&|| 2)], [1, 1], "Redis still caches");
+
     // A command that fails leaves its value in memory, where nothing would invalidate it.
     as_user(&server, "-eval");
     assert_eq!((processes.reader)(2, 1), 1);

@@ -193,7 +193,9 @@ impl Server {
             let survey = Arc::clone(&survey);
             Task(tokio::spawn(async move {
                 shared.deployment.superseded(&survey).await;
-                let _ = events.upgrade().map(|events| events.send(Event::Unlink(number)));
+                if let Some(events) = events.upgrade() {
+                    let _ = events.send(Event::Unlink(number));
+                }
             }))
         });
         self.linked = Some(Linked { link: link.clone(), survey, _watch: watch });

@@ -3,6 +3,7 @@
 
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
 use futures_util::future::{Either, select};
@@ -22,6 +23,8 @@ const STALLED: Duration = Duration::from_secs(5);
 pub(crate) struct Pending<T = Value> {
     answer: Arc<Latch<Result<T, Outage>>>,
     runtime: Handle,
+    /// Set when a wait for it ends in an outage.
+    failed: Option<Arc<AtomicBool>>,
 }
 
 /// The thread's side of a [`Pending`]. If it is dropped unkept, the answer is an outage.
@@ -29,7 +32,7 @@ pub(super) struct Promise<T: Clone = Value>(Option<Arc<Latch<Result<T, Outage>>>
 
 pub(super) fn promise<T: Clone>(runtime: &Handle) -> (Promise<T>, Pending<T>) {
     let answer = Arc::default();
-    (Promise(Some(Arc::clone(&answer))), Pending { answer, runtime: runtime.clone() })
+    (Promise(Some(Arc::clone(&answer))), Pending { answer, runtime: runtime.clone(), failed: None })
 }
 
 impl<T: Clone> Promise<T> {
@@ -68,14 +71,33 @@ impl<T: Clone> Pending<T> {
         self.answer.wait_for(Duration::ZERO)
     }
 
+    pub(super) fn noting_failure(self, failed: &Arc<AtomicBool>) -> Self {
+        Self { failed: Some(Arc::clone(failed)), ..self }
+    }
+
     pub(super) fn answer(&self) -> Result<T, Outage> {
+        self.note(self.block())
+    }
+
+    pub(super) async fn answer_async(&self) -> Result<T, Outage> {
+        self.note(self.suspend().await)
+    }
+
+    fn note(&self, answer: Result<T, Outage>) -> Result<T, Outage> {
+        if let (Err(_), Some(failed)) = (&answer, &self.failed) {
+            failed.store(true, SeqCst);
+        }
+        answer
+    }
+
+    fn block(&self) -> Result<T, Outage> {
         let deadline = Deadline::current().filter(|deadline| deadline.remaining() < STALLED);
         self.answer.wait_for(deadline.map_or(STALLED, |deadline| deadline.remaining())).unwrap_or_else(|| {
             Err(deadline.map_or_else(|| Outage::new("the client's thread does not answer"), Outage::at_deadline))
         })
     }
 
-    pub(super) async fn answer_async(&self) -> Result<T, Outage> {
+    async fn suspend(&self) -> Result<T, Outage> {
         // An async timeout drops this future on time. A sync one can't, so its deadline is kept here.
         let unenforced = Deadline::current().filter(|deadline| deadline.clock == Clock::Thread);
         let Some(deadline) = unenforced else { return self.answer.wait_async().await };
@@ -91,7 +113,7 @@ impl<T: Clone> Pending<T> {
     }
 
     pub(super) fn share(&self) -> Self {
-        Self { answer: Arc::clone(&self.answer), runtime: self.runtime.clone() }
+        Self { answer: Arc::clone(&self.answer), runtime: self.runtime.clone(), failed: None }
     }
 }
 

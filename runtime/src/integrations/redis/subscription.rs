@@ -41,40 +41,34 @@ struct Shared {
     caches: Mutex<Vec<(String, Forget)>>,
     first_attempt: FirstAttempt,
     live: AtomicBool,
+    /// A load went on without Redis, and so stores in memory whether or not we are listening.
+    went_alone: Arc<AtomicBool>,
 }
 
 /// The first attempt to subscribe. A value read before it is over could miss its notice.
-pub(crate) struct FirstAttempt {
-    over: Pending<()>,
-    /// A caller's deadline came first, so it went ahead.
-    skipped: AtomicBool,
-}
+pub(crate) struct FirstAttempt(Pending<()>);
 
 impl FirstAttempt {
     pub(crate) fn wait(&self) {
-        self.note(self.over.answer());
+        let _ = self.0.answer();
     }
 
     pub(crate) async fn wait_async(&self) {
-        self.note(self.over.answer_async().await);
-    }
-
-    fn note(&self, waited: Result<(), Outage>) {
-        if waited.is_err() {
-            self.skipped.store(true, SeqCst);
-        }
+        let _ = self.0.answer_async().await;
     }
 }
 
 impl Subscription {
     pub(super) fn new(client: Arc<commands::Shared>) -> Self {
         let (first_attempt, over) = pending::promise(&client.runtime);
+        let went_alone = Arc::default();
         let shared = Shared {
             channel: format::channel(client.deployment.database),
             client,
             origin: format::token(),
             caches: Mutex::default(),
-            first_attempt: FirstAttempt { over, skipped: AtomicBool::new(false) },
+            first_attempt: FirstAttempt(over.noting_failure(&went_alone)),
+            went_alone,
             live: AtomicBool::new(false),
         };
         Self { shared: Arc::new(shared), unstarted: Mutex::new(Some(first_attempt)) }
@@ -90,6 +84,11 @@ impl Subscription {
 
     pub(crate) fn first_attempt(&self) -> &FirstAttempt {
         &self.shared.first_attempt
+    }
+
+    /// Notes if a load goes on without the answer to its read.
+    pub(super) fn watch(&self, read: Pending) -> Pending {
+        read.noting_failure(&self.shared.went_alone)
     }
 
     pub(crate) fn is_live(&self) -> bool {
@@ -114,7 +113,7 @@ impl Shared {
         loop {
             match self.subscribe().await {
                 Ok((survey, subscriptions)) => {
-                    if may_have_missed || self.first_attempt.skipped.load(SeqCst) {
+                    if may_have_missed || self.went_alone.load(SeqCst) {
                         self.forget(None, None).await;
                     }
                     self.live.store(true, SeqCst);
@@ -142,8 +141,8 @@ impl Shared {
     async fn subscribe(&self) -> Result<(Survey, Vec<PubSub>), Outage> {
         let survey = self.client.deployment.survey().await?;
         let subscriptions = try_join_all(survey.working()?.into_iter().map(|node| self.subscribe_at(node))).await;
-        // Redis takes writes, so others can invalidate what memory stored while a command failed.
-        if subscriptions.is_err() {
+        // Redis takes writes, so others can invalidate what a load stored without it.
+        if subscriptions.is_err() && self.went_alone.swap(false, SeqCst) {
             self.forget(None, None).await;
         }
         Ok((survey, subscriptions?))

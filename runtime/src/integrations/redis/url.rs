@@ -41,3 +41,11 @@ pub(super) fn sibling(known: &ConnectionInfo, new_host: String, new_port: u16) -
     }
     known.clone().set_addr(address)
 }
+
+#[cfg(all(test, not(feature = "redis-tls")))]
+mod tests {
+    #[test]
+    fn a_tls_url_names_the_missing_feature() {
+        assert!(super::parse("rediss://127.0.0.1:1").unwrap_err().to_string().contains("`redis-tls`"));
+    }
+}

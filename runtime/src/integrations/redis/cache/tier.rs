@@ -90,7 +90,7 @@ impl Tier {
     }
 
     pub(super) fn fetch(&self, key: &str) -> Pending {
-        self.on_entry(FETCH, key, (format::token(), format::millis(TICKET_LIFE)))
+        self.redis.subscription().watch(self.on_entry(FETCH, key, (format::token(), format::millis(TICKET_LIFE))))
     }
 
     pub(super) fn store(&self, key: &str, ticket: &[u8], value: &str, ttl: Duration) -> Pending {
