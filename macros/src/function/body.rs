@@ -28,7 +28,6 @@ pub struct Body {
     statements: TokenStream,
     /// What stands around the async block.
     opening: TokenStream,
-    /// Its `async`, whose edition decides what the block captures.
     keyword: Option<TokenTree>,
     parentheses: Option<Span>,
     closing: TokenStream,
@@ -110,13 +109,17 @@ impl Body {
         if matches!(self.shape, Shape::Sync | Shape::Async) {
             return wrapped.clone();
         }
-        let keyword = self.keyword.as_ref().map_or_else(|| code!(async), quote::ToTokens::to_token_stream);
-        let block = tokens::braces_like(&self.block, wrapped.clone());
+        let (keyword, block) = (self.keyword(), tokens::braces_like(&self.block, wrapped.clone()));
         let mut future = code!(#keyword move #block);
         if let Some(span) = self.parentheses {
             future = TokenTree::from(tokens::group(Delimiter::Parenthesis, span, future)).into();
         }
         code!(#statements #opening #future #closing)
+    }
+
+    /// The block's own `async`, whose edition decides whether it captures fields or whole variables.
+    pub fn keyword(&self) -> TokenStream {
+        self.keyword.clone().map_or_else(|| code!(async), TokenStream::from)
     }
 
     /// The statements ahead of the async block, or none if they are half-typed.

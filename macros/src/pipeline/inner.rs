@@ -168,8 +168,8 @@ fn enclose(
             code!(|| -> #output #block)
         }
         Capture::AsWritten => {
-            let block = braces(code!(#declared #code));
-            code!((async move #block))
+            let (keyword, block) = (function.body.keyword(), braces(code!(#declared #code)));
+            code!((#keyword move #block))
         }
         Capture::Everything => {
             let (outside, inside) = capture_everything(function, scope, captured, code);
