@@ -18,9 +18,10 @@ implements!(ServerBody<()>: Debug + Send);
 
 const _: (ClientLayer, ServerLayer) = (ClientLayer::new(), ServerLayer::new());
 
-fn client<S: Service<Request<B>>, B>(
+/// The release also had `Future = S::Future`, and no `'static`. `docs/migrating.md` names this exception.
+fn client<S: Service<Request<B>, Response: 'static>, B>(
     service: ClientService<S>,
-) -> impl Service<Request<B>, Response = S::Response, Error = S::Error, Future = S::Future> {
+) -> impl Service<Request<B>, Response = S::Response, Error = S::Error> {
     service
 }
 
