@@ -40,6 +40,7 @@ decorators! {
     capture_span => capture_span::CaptureSpan,
     capture_transaction => capture_transaction::CaptureTransaction,
     circuit_breaker => circuit_breaker::CircuitBreaker,
+    concurrency_limit => concurrency_limit::ConcurrencyLimit,
     deprecated_error => deprecated_error::DeprecatedError,
     deprecated_warning => deprecated_warning::DeprecatedWarning,
     rate_limit => rate_limit::RateLimit,

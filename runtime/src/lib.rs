@@ -19,6 +19,9 @@ pub mod testing;
 
 #[doc(inline)]
 pub use bedeck_macros::*;
+pub use decorators::circuit_breaker::{CircuitBreaker, CircuitBreakerBuilder, CircuitState};
+pub use decorators::concurrency_limit::{ConcurrencyLimit, ConcurrencyLimitBuilder};
+pub use decorators::rate_limit::{RateLimit, RateLimitBuilder};
 #[doc(inline)]
 pub use decorators::timeout::workers;
 pub use error::{Error, InitError};

@@ -164,3 +164,56 @@ fn an_f32_rate_is_reached_exactly() {
     (0..11).for_each(|_| drop(call(&runs)));
     assert_eq!(runs.count(), 10);
 }
+
+fn retry_after(result: AppResult) -> std::time::Duration {
+    let Err(AppError::Bedeck(Error::CircuitOpen { retry_after, .. })) = result else { panic!("{result:?}") };
+    retry_after
+}
+
+#[test]
+fn probes_that_hang_make_room_after_a_cooldown() {
+    let sandbox = Sandbox::enter();
+    answered(500).unwrap_err();
+    sandbox.advance(secs(30));
+    let [(_first, first), (_second, second)] = [channel(), channel()];
+    let hung = [started(ask(first)), started(ask(second))];
+    sandbox.advance(secs(10));
+    assert_eq!(retry_after(answered(200)), secs(20));
+    sandbox.advance(secs(20));
+    let [(_third, third), (_fourth, fourth)] = [channel(), channel()];
+    let next = [started(ask(third)), started(ask(fourth))];
+    drop(hung);
+    assert_eq!(retry_after(answered(200)), secs(30), "the old probes have no places to free");
+    drop(next);
+    (0..5).try_for_each(|_| answered(200)).unwrap();
+}
+
+#[test]
+fn a_probe_that_is_slower_than_the_cooldown_still_closes_it() {
+    let sandbox = Sandbox::enter();
+    answered(500).unwrap_err();
+    sandbox.advance(secs(30));
+    answered(200).unwrap();
+    let [(answer, slow), (_never, next)] = [channel(), channel()];
+    let slow = started(ask(slow));
+    sandbox.advance(secs(30));
+    let _next = started(ask(next));
+    assert!(is_open(&answered(200)));
+    answer.send(200).unwrap();
+    slow.now_or_never().unwrap().and(answered(200)).unwrap();
+}
+
+#[test]
+fn failed_if_counts_a_value_and_still_returns_it() {
+    #[circuit_breaker(failures = 2, failed_if = |status| *status >= 500)]
+    fn call(status: u16) -> AppResult<u16> {
+        Ok(status)
+    }
+    #[circuit_breaker(failures = 1, failed_if = str::is_empty, panic)]
+    fn plain() -> String {
+        String::new()
+    }
+    assert_eq!([503, 200, 503, 500].map(|status| call(status).unwrap()), [503, 200, 503, 500]);
+    assert!(is_open(&call(200)) && plain().is_empty());
+    assert!(panic_message(|| drop(plain())).starts_with("the circuit of `plain` is open"));
+}

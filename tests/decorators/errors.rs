@@ -4,7 +4,7 @@ use std::io;
 
 use bedeck::{Error, rate_limit};
 
-use crate::support::panic_message;
+use crate::support::{millis, panic_message};
 
 macro_rules! refused {
     ($output:ty $(, $($option:tt)*)?) => {{
@@ -44,4 +44,30 @@ fn error_converts_for_any_other_type() {
 #[test]
 fn panic_serves_a_function_without_a_result() {
     assert_eq!(panic_message(|| _ = refused!(u32, panic)), MESSAGE);
+}
+
+#[tokio::test]
+async fn a_loop_around_a_refused_async_call_ends_at_its_timeout() {
+    macro_rules! assert_yields {
+        ($(#[$attribute:meta])*) => {$({
+            #[$attribute]
+            async fn ping() -> anyhow::Result<()> {
+                anyhow::bail!("down")
+            }
+            #[bedeck::timeout("20ms")]
+            async fn insist() -> anyhow::Result<()> {
+                while ping().await.is_err() {}
+                Ok(())
+            }
+            assert!(matches!(insist().await.unwrap_err().downcast(), Ok(Error::Timeout { .. })));
+            tokio::time::timeout(millis(1), async { while ping().await.is_err() {} }).await.unwrap_err();
+        })*};
+    }
+    assert_yields! {
+        #[rate_limit(calls = 1, per = "1h")]
+        #[rate_limit(calls = 1, per = std::time::Duration::MAX, wait)]
+        #[bedeck::circuit_breaker]
+        #[bedeck::concurrency_limit("".len())]
+        #[bedeck::concurrency_limit("".len(), wait)]
+    }
 }

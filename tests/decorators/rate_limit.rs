@@ -162,3 +162,68 @@ async fn a_wait_follows_the_paused_clock() {
     let turns = futures_util::future::join_all((0..5).map(|_| async { hours(keyed("a").await) - 2 })).await;
     assert_eq!(turns.iter().sum::<u64>(), 1 + 1 + 2);
 }
+
+#[rate_limit(calls = 6, per = "1m", burst = 3)]
+fn even() -> Result<(), Error> {
+    Ok(())
+}
+
+#[rate_limit(calls = 6, per = "1m", burst = 3, key = user)]
+fn even_for(user: &str) -> Result<(), Error> {
+    Ok(())
+}
+
+#[test]
+fn a_burst_starts_full_and_then_turns_come_evenly() {
+    for call in [even, || even_for("a")] {
+        let sandbox = Sandbox::enter();
+        assert_eq!([(); 4].map(|()| refusal(call())), [None, None, None, Some(10)]);
+        sandbox.advance(secs(9));
+        assert_eq!(refusal(call()), Some(1));
+        sandbox.advance(secs(16));
+        assert_eq!([(); 3].map(|()| refusal(call())), [None, None, Some(5)]);
+        sandbox.advance(secs(3_600));
+        assert_eq!([(); 4].map(|()| refusal(call())), [None, None, None, Some(10)], "no more is saved up");
+    }
+}
+
+#[test]
+fn a_burst_agrees_with_the_textbook_algorithm() {
+    for (seed, call) in [even, || even_for("a")].into_iter().enumerate() {
+        let (sandbox, mut random, mut full_at) = (Sandbox::enter(), fastrand::Rng::with_seed(seed as u64), secs(0));
+        for _ in 0..5_000 {
+            sandbox.advance(secs([0, 0, 1, 5, 10, 40][random.usize(..6)]));
+            let now = sandbox.elapsed();
+            let wait = full_at.saturating_sub(now + secs(20));
+            if wait.is_zero() {
+                full_at = full_at.max(now) + secs(10);
+            }
+            assert_eq!(refusal(call()), (!wait.is_zero()).then_some(wait.as_secs()));
+        }
+    }
+}
+
+#[test]
+fn racing_threads_get_no_more_than_a_burst_and_the_turns_since() {
+    #[rate_limit(calls = 10_000, per = "1s", burst = 50)]
+    fn call() -> Result<(), Error> {
+        Ok(())
+    }
+    let start = std::time::Instant::now();
+    let admitted: usize = race(4, |_| (0..20_000).filter(|_| call().is_ok()).count()).iter().sum();
+    assert!(admitted > 50 && admitted as u128 <= 50 + start.elapsed().as_micros() / 100);
+}
+
+#[test]
+fn odd_sizes_of_a_burst_are_safe() {
+    #[rate_limit(calls = calls, per = per, burst = burst)]
+    fn call(calls: u64, per: Duration, burst: i128) -> Result<(), Error> {
+        Ok(())
+    }
+    let twice = |calls, per, burst| (Sandbox::enter(), [(); 2].map(|()| refusal(call(calls, per, burst)))).1;
+    assert_eq!(twice(0, secs(7), 5), [Some(7); 2]);
+    assert_eq!(twice(1, secs(7), -1), [None, Some(7)]);
+    assert_eq!(twice(1, secs(0), 1), [None; 2]);
+    assert_eq!(twice(u64::MAX, secs(1), i128::MAX), [None; 2]);
+    assert_eq!(twice(u64::MAX, Duration::MAX, 1), [None, Some(u64::MAX)]);
+}

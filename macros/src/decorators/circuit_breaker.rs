@@ -1,8 +1,8 @@
 use proc_macro2::TokenStream;
 use syn::{Expr, Result};
 
-use crate::option_groups::{ErrorFilter, Failure, Key};
 use crate::function::Function;
+use crate::option_groups::{ErrorFilter, Failure, Limiter, Using};
 use crate::options::{self, Count, Duration, Flag, Hook, Number, Pattern};
 use crate::pipeline::{Decorator, Layer, Origin};
 
@@ -13,9 +13,11 @@ options! {
         window: Count,
         cooldown: Duration,
         probes: Count,
+        using: Expr,
         on: Pattern,
         ignore: Pattern,
         when: Hook,
+        failed_if: Hook,
         key: Expr,
         error: Hook,
         panic: Flag,
@@ -26,10 +28,28 @@ impl CircuitBreaker {
     fn failure(&self) -> Failure<'_> {
         Failure { error: &self.error, panic: &self.panic }
     }
+
+    fn limiter(&self) -> Limiter<'_> {
+        Limiter { module: code!(circuit_breaker), using: &self.using, key: &self.key, failure: self.failure() }
+    }
+
+    fn own_state(&self, layer: &mut Layer<'_>) -> TokenStream {
+        let runtime = layer.runtime;
+        let counts = [&self.failures, &self.window, &self.probes].map(|count| Limiter::sized(layer, count));
+        let (rate, cooldown) = (Limiter::sized(layer, &self.failure_rate), Limiter::sized(layer, &self.cooldown));
+        Limiter::own_state(
+            layer,
+            &code!(#runtime::circuit_breaker::CircuitBreaker::builder() #(#counts)* #rate #cooldown .build()),
+        )
+    }
 }
 
 impl Decorator for CircuitBreaker {
     fn validate(&self, _: &Origin) -> Result<()> {
+        let (using, builder) = (Using(&self.using), "CircuitBreaker::builder()");
+        [&self.failures, &self.window, &self.probes].iter().try_for_each(|count| using.refuse_size(count, builder))?;
+        using.refuse_size(&self.failure_rate, builder)?;
+        using.refuse_size(&self.cooldown, builder)?;
         options::exclusive(&self.failures, &self.failure_rate, "either one says when the circuit opens")?;
         options::requires(&self.window, &self.failure_rate, "failure_rate = 0.5")?;
         if let Some(rate) = self.failure_rate.as_ref().filter(|rate| rate.literal.is_some_and(|rate| rate > 1.0)) {
@@ -44,29 +64,19 @@ impl Decorator for CircuitBreaker {
 
     fn wrap(&self, layer: &mut Layer<'_>) -> Result<TokenStream> {
         let (runtime, function, output) = (layer.runtime, layer.function.name(), &layer.function.output);
-        let [failures, window, probes] = [&self.failures, &self.window, &self.probes].map(|count| layer.option(count));
-        let (failure_rate, cooldown) = (layer.option(&self.failure_rate), layer.option(&self.cooldown));
-        let key = self.key.as_deref().map_or_else(|| code!(()), |key| Key::of_expression(key).lookup_in(layer));
-        let (site, kind, keyed) = (layer.site(), layer.kind(), self.key.is_some());
+        let declared = Using(&self.using).around_body(layer, &code!(#runtime::circuit_breaker::CircuitBreaker<_>));
+        let declared = declared.unwrap_or_else(|| self.own_state(layer));
+        let admitted = self.limiter().ask(layer, &code!(#runtime::circuit_breaker::admit(__state, __key, #function)));
+
+        let (kind, inner) = (layer.kind(), layer.inner()?);
         let filter = ErrorFilter { on: &self.on, ignore: &self.ignore, when: &self.when };
-        let counts = layer.user_code(&filter.test(runtime, &code!(__failure)));
-        let inner = layer.inner()?;
+        let counts = layer.after_body(&filter.test(runtime, &code!(__failure)));
+        let failed_if = self.failed_if.iter().map(|hook| layer.after_body(&hook.closure(1))).collect::<Vec<_>>();
         let call = code!({
             let __returned: #output = #inner;
-            __permit.finish(#kind, __returned, |__failure| #counts)
+            __permit #(.judge(#kind, &__returned, #failed_if))* .finish(#kind, __returned, |__failure| #counts)
         });
-        let next = self.failure().then(layer, &code!(__admitted), &code!(__permit), &call);
-        Ok(code!({
-            let __admitted = #runtime::circuit_breaker::admit(#site, || (), || #runtime::circuit_breaker::Config {
-                function: #function,
-                keyed: #keyed,
-                failures: #failures,
-                failure_rate: #failure_rate,
-                window: #window,
-                cooldown: #cooldown,
-                probes: #probes,
-            }, #key);
-            #next
-        }))
+        let next = self.limiter().then(layer, &admitted, &code!(__permit), &call);
+        Ok(code!({ #declared #next }))
     }
 }

@@ -1,8 +1,8 @@
 use proc_macro2::TokenStream;
 use syn::{Expr, LitStr, Result};
 
-use crate::option_groups::{Failure, Key, Sharing};
 use crate::function::Function;
+use crate::option_groups::{Failure, Limiter, Sharing, Using};
 use crate::options::{self, Count, Duration, Flag, Hook};
 use crate::pipeline::{Decorator, Layer, Origin};
 
@@ -10,6 +10,8 @@ options! {
     pub struct RateLimit {
         calls: Count,
         per: Duration,
+        burst: Count,
+        using: Expr,
         key: Expr,
         wait: Flag,
         redis: Expr,
@@ -25,19 +27,32 @@ impl RateLimit {
         Failure { error: &self.error, panic: &self.panic }
     }
 
+    fn limiter(&self) -> Limiter<'_> {
+        Limiter { module: code!(rate_limit), using: &self.using, key: &self.key, failure: self.failure() }
+    }
+
     fn sharing(&self) -> Sharing<'_> {
         Sharing { redis: &self.redis, name: &self.name }
     }
 
-    fn quota(&self) -> Result<(&Count, &Duration)> {
-        let quota = self.calls.as_deref().zip(self.per.as_deref());
-        quota.ok_or_else(|| options::missing("give `calls` and `per`, as in `#[rate_limit(calls = 100, per = \"1m\")]`"))
+    fn quota(&self, layer: &mut Layer<'_>) -> TokenStream {
+        let (Some(calls), Some(per)) = (self.calls.as_deref(), self.per.as_deref()) else { return code!() };
+        let (runtime, calls, per, burst) =
+            (layer.runtime, layer.value(calls), layer.value(per), layer.option(&self.burst));
+        code!(#runtime::rate_limit::Quota::new(#calls, #per, #burst))
     }
 }
 
 impl Decorator for RateLimit {
     fn validate(&self, origin: &Origin) -> Result<()> {
-        self.quota()?;
+        let (using, builder) = (Using(&self.using), "RateLimit::builder(calls, per)");
+        using.refuse_size(&self.calls, builder)?;
+        using.refuse_size(&self.per, builder)?;
+        using.refuse_size(&self.burst, builder)?;
+        options::exclusive(&self.using, &self.redis, "a `RateLimit` counts in this process alone")?;
+        if self.using.is_none() && (self.calls.is_none() || self.per.is_none()) {
+            return Err(options::missing("give `calls` and `per`, as in `#[rate_limit(calls = 100, per = \"1m\")]`"));
+        }
         if let Some(per) = self.per.as_ref().filter(|per| per.literal().is_some_and(|per| per.is_zero())) {
             refuse!(per.name, "make `per` longer than zero: an empty window limits nothing");
         }
@@ -52,12 +67,9 @@ impl Decorator for RateLimit {
     }
 
     fn wrap(&self, layer: &mut Layer<'_>) -> Result<TokenStream> {
-        let (runtime, function, site, wait) = (layer.runtime, layer.function.name(), layer.site(), self.wait.is_some());
-        let (calls, per) = self.quota()?;
-        let (calls, per) = (layer.value(calls), layer.value(per));
-        let quota = code!(|| #runtime::rate_limit::Quota { calls: #calls, per: #per });
-        let limit = code!((#runtime::rate_limit::Limit { function: #function, wait: #wait }));
-        let key = self.key.as_deref().map_or_else(|| code!(()), |key| Key::of_expression(key).lookup_in(layer));
+        let (runtime, function, wait) = (layer.runtime, layer.function.name(), self.wait.is_some());
+        let call = code!((#runtime::rate_limit::Call { function: #function, wait: #wait }));
+        let quota = self.quota(layer);
 
         let server = self.sharing().server(layer)?;
         let awaits = layer.function.is_async() && (wait || server.is_some());
@@ -66,26 +78,21 @@ impl Decorator for RateLimit {
         }
         let (admit, awaited) = if awaits { (code!(admit_async), code!(.await)) } else { (code!(admit), code!()) };
         let admitted = if let Some((redis, name)) = server {
-            let fail_open = self.fail_open.is_some();
+            let (site, fail_open) = (layer.site(), self.fail_open.is_some());
+            let key = self.limiter().key(layer);
             let key = code!(&#runtime::Lookup::to_key(&#key));
             code!({
-                let __shared = #limit.shared((#site, || ()), #quota, #key, #redis, #name, #fail_open);
+                let __shared = #call.shared((#site, || ()), || #quota, #key, #redis, #name, #fail_open);
                 __shared.#admit() #awaited
             })
         } else {
-            let windows = if self.key.is_some() { code!(Keyed<_>) } else { code!(Single) };
-            code!(match &#key {
-                __key => {
-                    let __windows: &#runtime::rate_limit::#windows = #runtime::rate_limit::windows(#site, || (), __key, #quota);
-                    #limit.#admit(__windows, __key) #awaited
-                }
-            })
+            let declared = Using(&self.using).before_body(layer, &code!(#runtime::rate_limit::RateLimit<_>));
+            let declared = declared.unwrap_or_else(|| Limiter::own_state(layer, &code!(#quota.build())));
+            let asked = self.limiter().ask(layer, &code!(#call.#admit(__state, __key) #awaited));
+            code!({ #declared let __asked = #asked; __asked })
         };
         let inner = layer.inner()?;
-        let next = self.failure().then(layer, &code!(__admitted), &code!(()), &inner);
-        Ok(code!({
-            let __admitted = #admitted;
-            #next
-        }))
+        let next = self.limiter().then(layer, &admitted, &code!(()), &inner);
+        Ok(code!({ #next }))
     }
 }

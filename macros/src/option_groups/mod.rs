@@ -5,6 +5,7 @@ pub mod deprecation;
 mod error_filter;
 mod failure;
 mod key;
+mod limiter;
 mod sharing;
 mod using;
 
@@ -12,5 +13,6 @@ pub use capture::{Capture, Position};
 pub use error_filter::ErrorFilter;
 pub use failure::Failure;
 pub use key::Key;
+pub use limiter::Limiter;
 pub use sharing::Sharing;
 pub use using::Using;

@@ -6,6 +6,7 @@ pub mod around;
 pub mod atomic;
 pub mod capture;
 pub mod circuit_breaker;
+pub mod concurrency_limit;
 pub mod deprecated;
 pub mod rate_limit;
 pub mod retry;

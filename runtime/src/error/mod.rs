@@ -86,19 +86,20 @@ pub enum Error {
     Database {
         /// The function whose transaction failed.
         function: &'static str,
-        /// What went wrong. Nothing was committed, unless this is [`ErrorKind::CommitUnknown`].
+        /// What went wrong. Nothing was committed, unless this is [`ErrorKind::CommitUnknown`], or the
+        /// reason says that the transaction had ended before the function did.
         kind: ErrorKind,
         /// The reason. Its own source is the driver's error, if there was one.
         source: BoxError,
     },
 
-    /// A `#[rate_limit]` has no room in its window.
+    /// A `#[rate_limit]` has no turn for the call.
     #[error("`{function}` is rate limited: retry after {retry_after:?}")]
     #[non_exhaustive]
     RateLimited {
         /// The function that was called.
         function: &'static str,
-        /// The time until there is room again.
+        /// The time until there is one, after those who are waiting have had theirs.
         retry_after: Duration,
     },
 
@@ -118,7 +119,7 @@ pub enum Error {
     CircuitOpen {
         /// The function that was called.
         function: &'static str,
-        /// The time left of the cooldown. It is zero while probes are out.
+        /// The time until it lets a call try again. A probe that succeeds may close it sooner.
         retry_after: Duration,
     },
 

@@ -16,3 +16,8 @@ impl<State> Fits<State> for State {
         self
     }
 }
+
+/// A limiter whose key type is `()` needs no table.
+pub(crate) fn is_keyed<K: 'static>() -> bool {
+    std::any::TypeId::of::<K>() != std::any::TypeId::of::<()>()
+}

@@ -52,9 +52,41 @@ macro_rules! counters {
 
 counters! {
     retry => "bedeck_retries_total",
+    retry_budget_exhausted => "bedeck_retry_budget_exhausted_total",
     timeout => "bedeck_timeouts_total",
     commit => "bedeck_commits_total",
     rollback => "bedeck_rollbacks_total",
+}
+
+/// Counts one call in a gauge for as long as it lives.
+pub(crate) struct Gauge {
+    name: &'static str,
+    function: &'static str,
+}
+
+impl Gauge {
+    #[inline]
+    fn raise(name: &'static str, function: &'static str) -> Self {
+        Installed::adjust_gauge(name, &[("function", function)], 1.0);
+        Self { name, function }
+    }
+}
+
+impl Drop for Gauge {
+    #[inline]
+    fn drop(&mut self) {
+        Installed::adjust_gauge(self.name, &[("function", self.function)], -1.0);
+    }
+}
+
+#[inline]
+pub(crate) fn waiting(function: &'static str) -> Gauge {
+    Gauge::raise("bedeck_calls_waiting", function)
+}
+
+#[inline]
+pub(crate) fn in_flight(function: &'static str) -> Gauge {
+    Gauge::raise("bedeck_calls_in_flight", function)
 }
 
 /// A cache's counters. They are prepared, because naming one allocates and a hit must not.
@@ -86,6 +118,7 @@ impl CacheCounters {
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Rejection {
     RateLimited,
+    Busy,
     CircuitOpen,
     Overloaded,
     #[allow(dead_code, reason = "only an integration can be unavailable")]
@@ -96,6 +129,7 @@ pub(crate) enum Rejection {
 pub(crate) fn rejection(function: &'static str, reason: Rejection) {
     let reason = match reason {
         Rejection::RateLimited => "rate_limited",
+        Rejection::Busy => "busy",
         Rejection::CircuitOpen => "circuit_open",
         Rejection::Overloaded => "overloaded",
         Rejection::Unavailable => "unavailable",
@@ -103,22 +137,8 @@ pub(crate) fn rejection(function: &'static str, reason: Rejection) {
     Installed::count("bedeck_rejections_total", &[("function", function), ("reason", reason)]);
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Circuit {
-    Closed,
-    HalfOpen,
-    Open,
-}
-
 /// Counts the circuits in each state but closed, since a keyed breaker has many.
 #[inline]
-pub(crate) fn circuit(function: &'static str, from: Circuit, to: Circuit) {
-    for (position, change) in [(from, -1.0), (to, 1.0)] {
-        let state = match position {
-            Circuit::Closed => continue,
-            Circuit::HalfOpen => "half_open",
-            Circuit::Open => "open",
-        };
-        Installed::adjust_gauge("bedeck_circuits", &[("function", function), ("state", state)], change);
-    }
+pub(crate) fn circuits(function: &'static str, state: &'static str, change: f64) {
+    Installed::adjust_gauge("bedeck_circuits", &[("function", function), ("state", state)], change);
 }

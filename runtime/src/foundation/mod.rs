@@ -5,6 +5,7 @@ pub(crate) mod context;
 pub(crate) mod loading;
 pub(crate) mod metrics;
 pub(crate) mod places;
+pub(crate) mod queue;
 pub(crate) mod sandbox;
 pub(crate) mod scoped;
 pub(crate) mod sync;

@@ -4,16 +4,36 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use crate::foundation::clock::Moment;
-use crate::foundation::metrics::Circuit as Position;
 
-#[derive(Clone, Copy)]
+pub(super) const DEFAULT_COOLDOWN: Duration = Duration::from_secs(30);
+
+/// What a [`CircuitBreaker`](crate::CircuitBreaker) does with calls.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum CircuitState {
+    /// Calls go through.
+    Closed,
+    /// The cooldown is over, and a few calls may try.
+    HalfOpen,
+    /// Calls are refused until the cooldown ends.
+    Open,
+}
+
+#[derive(Debug, Clone, Copy)]
 pub(super) struct Rules {
     pub(super) trip: Trip,
     pub(super) cooldown: Duration,
     pub(super) probes: u64,
 }
 
-#[derive(Clone, Copy)]
+impl Rules {
+    /// How long probes keep others out. Without a cooldown `probes` must still limit something.
+    fn patience(&self) -> Duration {
+        if self.cooldown.is_zero() { DEFAULT_COOLDOWN } else { self.cooldown }
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
 pub(super) enum Trip {
     InARow(u64),
     Rate { rate: f64, window: u64 },
@@ -36,7 +56,15 @@ pub(super) struct Circuit {
 enum State {
     Closed { failures: u64, recent: VecDeque<bool> },
     Open { until: Moment },
-    HalfOpen { admitted: u64, succeeded: u64 },
+    HalfOpen { succeeded: u64, round: Round },
+}
+
+/// The probes that keep others out. If they take too long, a new round begins. Their verdicts still
+/// count then, or a service that is slower than the cooldown could never close its circuit.
+struct Round {
+    first_call: u64,
+    running: u64,
+    until: Moment,
 }
 
 const HEALTHY: State = State::Closed { failures: 0, recent: VecDeque::new() };
@@ -48,24 +76,37 @@ impl Default for Circuit {
 }
 
 impl Circuit {
-    pub(super) fn position(&self) -> Position {
+    /// As of its last call: an open circuit stays open until a probe comes.
+    pub(super) fn position(&self) -> CircuitState {
         match self.state {
-            State::Closed { .. } => Position::Closed,
-            State::Open { .. } => Position::Open,
-            State::HalfOpen { .. } => Position::HalfOpen,
+            State::Closed { .. } => CircuitState::Closed,
+            State::Open { .. } => CircuitState::Open,
+            State::HalfOpen { .. } => CircuitState::HalfOpen,
         }
     }
 
-    /// Lets call number `call` through, or gives the time left of the cooldown.
+    pub(super) fn position_at(&self, now: Moment) -> CircuitState {
+        match self.state {
+            State::Open { until } if now >= until => CircuitState::HalfOpen,
+            _ => self.position(),
+        }
+    }
+
+    /// Lets call number `call` through, or gives the time until one may try.
     pub(super) fn admit(&mut self, rules: &Rules, call: u64, now: Moment) -> Result<(), Duration> {
+        let new_round = || Round { first_call: call, running: 1, until: now.plus(rules.patience()) };
         match &mut self.state {
             State::Closed { .. } => {}
             State::Open { until } if now < *until => return Err(now.until(*until)),
             State::Open { .. } => {
-                *self = Self { state: State::HalfOpen { admitted: 1, succeeded: 0 }, first_call: call }
+                *self = Self { state: State::HalfOpen { succeeded: 0, round: new_round() }, first_call: call }
             }
-            State::HalfOpen { admitted, .. } if *admitted < rules.probes => *admitted += 1,
-            State::HalfOpen { .. } => return Err(Duration::ZERO),
+            State::HalfOpen { round, .. } if now >= round.until => *round = new_round(),
+            State::HalfOpen { succeeded, round } if *succeeded + round.running < rules.probes => {
+                round.running += 1;
+                round.until = now.plus(rules.patience());
+            }
+            State::HalfOpen { round, .. } => return Err(now.until(round.until)),
         }
         Ok(())
     }
@@ -80,13 +121,10 @@ impl Circuit {
                 trips(rules.trip, failures, recent, verdict == Verdict::Failure).then_some(open)
             }
             (State::HalfOpen { .. }, Verdict::Failure) => Some(open),
-            (State::HalfOpen { succeeded, .. }, Verdict::Success) => {
-                *succeeded += 1;
+            (State::HalfOpen { succeeded, round }, _) => {
+                round.running -= u64::from(call >= round.first_call);
+                *succeeded += u64::from(verdict == Verdict::Success);
                 (*succeeded >= rules.probes).then_some(HEALTHY)
-            }
-            (State::HalfOpen { admitted, .. }, Verdict::Neither) => {
-                *admitted -= 1;
-                None
             }
         };
         if let Some(state) = next {

@@ -1,35 +1,45 @@
 use std::sync::{Arc, Mutex};
 
-use super::{Call, Verdict};
+use super::CircuitBreaker;
+use super::circuit::Verdict;
+use super::circuits::Call;
 use crate::expansion::{Kind, OwnedKey};
 use crate::foundation::context::deadline;
 use crate::foundation::context::gate::{CutOff, Gate};
 use crate::foundation::sync::Unpoisoned;
 
 /// Leave to make one call. However the call ends, its breaker is told once.
-pub struct Permit<K: OwnedKey>(Place<K>);
-
-enum Place<K: OwnedKey> {
-    Here(Option<Call<K>>),
-    /// A body on a worker may never end, so the caller that gives up on it reports in its stead.
-    OnWorker(Arc<Mutex<Option<Call<K>>>>),
+pub struct Permit<'a, K: OwnedKey> {
+    breaker: &'a CircuitBreaker<K>,
+    place: Place<K>,
 }
 
-impl<K: OwnedKey> CutOff for Mutex<Option<Call<K>>> {
+enum Place<K> {
+    Here(Option<Call<K>>),
+    OnWorker(Arc<Watched<K>>),
+}
+
+/// A body on a worker may never end, so the caller that gives up on it reports in its stead.
+struct Watched<K> {
+    breaker: CircuitBreaker<K>,
+    call: Mutex<Option<Call<K>>>,
+}
+
+impl<K: OwnedKey> CutOff for Watched<K> {
     fn cut_off(&self) {
-        let call = self.lock().unpoisoned().take();
+        let call = self.call.lock().unpoisoned().take();
         if let Some(call) = call {
-            call.record(Verdict::Failure);
+            self.breaker.0.record(call, Verdict::Failure);
         }
     }
 }
 
-impl<K: OwnedKey> Permit<K> {
-    pub(super) fn new(call: Call<K>) -> Self {
-        let Some(gate) = Gate::current() else { return Self(Place::Here(Some(call))) };
-        let call = Arc::new(Mutex::new(Some(call)));
-        gate.observe(&call);
-        Self(Place::OnWorker(call))
+impl<'a, K: OwnedKey> Permit<'a, K> {
+    pub(super) fn new(breaker: &'a CircuitBreaker<K>, call: Call<K>) -> Self {
+        let Some(gate) = Gate::current() else { return Self { breaker, place: Place::Here(Some(call)) } };
+        let watched = Arc::new(Watched { breaker: breaker.clone(), call: Mutex::new(Some(call)) });
+        gate.observe(&watched);
+        Self { breaker, place: Place::OnWorker(watched) }
     }
 
     pub fn finish<R, Is: Kind<R>>(mut self, kind: Is, returned: R, counts: impl FnOnce(&Is::Error) -> bool) -> R {
@@ -41,18 +51,31 @@ impl<K: OwnedKey> Permit<K> {
         returned
     }
 
+    /// Takes a value that `is_failure` picks for a failure, ahead of [`Self::finish`].
+    pub fn judge<R, Is: Kind<R>>(
+        mut self,
+        kind: Is,
+        returned: &R,
+        is_failure: impl FnOnce(&Is::Value) -> bool,
+    ) -> Self {
+        if kind.view(returned).is_ok_and(is_failure) {
+            self.record(|| Verdict::Failure);
+        }
+        self
+    }
+
     fn record(&mut self, verdict: impl FnOnce() -> Verdict) {
-        let call = match &mut self.0 {
+        let call = match &mut self.place {
             Place::Here(call) => call.take(),
-            Place::OnWorker(call) => call.lock().unpoisoned().take(),
+            Place::OnWorker(watched) => watched.call.lock().unpoisoned().take(),
         };
         if let Some(call) = call {
-            call.record(verdict());
+            self.breaker.0.record(call, verdict());
         }
     }
 }
 
-impl<K: OwnedKey> Drop for Permit<K> {
+impl<K: OwnedKey> Drop for Permit<'_, K> {
     fn drop(&mut self) {
         self.record(|| if deadline::check().is_err() { Verdict::Failure } else { Verdict::Neither });
     }

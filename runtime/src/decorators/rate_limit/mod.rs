@@ -1,73 +1,51 @@
 //! `#[rate_limit]`.
 
-mod windows;
+mod lane;
+mod lanes;
+mod limit;
+#[cfg(all(test, bedeck_loom))]
+mod models;
+mod time;
+mod turns;
+mod waiter;
 
-use std::time::Duration;
-
-pub use windows::{Keyed, Single, Windows};
+pub use limit::{RateLimit, RateLimitBuilder};
+pub use turns::Quota;
+pub use waiter::Call;
+#[allow(unused_imports, reason = "an integration keeps lanes of its own")]
+pub(crate) use {
+    lane::Lane,
+    time::Time,
+    turns::Pace,
+    waiter::{Home, Waiter},
+};
 
 use crate::Error;
-use crate::expansion::Site;
-use crate::foundation::clock;
-use crate::foundation::context::deadline;
-use crate::foundation::metrics::{self, Rejection};
-
-#[derive(Clone, Copy)]
-pub struct Quota {
-    pub calls: u64,
-    pub per: Duration,
-}
-
-/// The options that size nothing.
-#[derive(Clone, Copy)]
-pub struct Limit {
-    pub function: &'static str,
-    pub wait: bool,
-}
+use crate::expansion::{Fits, Lookup};
+use crate::foundation::clock::Clock;
 
 #[inline]
-pub fn windows<W: Windows<Key>, Key, Tag>(
-    site: &'static Site,
-    tag: Tag,
-    _: &Key,
-    quota: impl FnOnce() -> Quota,
-) -> &'static W {
-    site.state(tag, || W::new(quota()))
+pub fn fit<'a, L: Lookup>(state: &'a impl Fits<RateLimit<L::Owned>>, _key: &L) -> &'a RateLimit<L::Owned> {
+    state.fit()
 }
 
-impl Limit {
+impl Call {
     #[inline]
-    pub fn admit<Key>(self, windows: &impl Windows<Key>, key: &Key) -> Result<(), Error> {
-        while let Err(retry_after) = windows.admit(key) {
-            clock::sleep(self.wait_or_refuse(windows.quota(), retry_after)?);
-        }
-        Ok(())
+    pub fn admit<L: Lookup>(self, limit: &RateLimit<L::Owned>, key: &L) -> Result<(), Error> {
+        if limit.take_quickly(key) { Ok(()) } else { self.admit_slowly(limit, key) }
+    }
+
+    #[cold]
+    fn admit_slowly<L: Lookup>(self, limit: &RateLimit<L::Owned>, key: &L) -> Result<(), Error> {
+        Waiter::new((limit, key), self, Time::Local(Clock::Thread)).take_turn()
     }
 
     /// For an async function with `wait`. Without it, an async function has nothing to await.
     #[cfg(feature = "tokio")]
-    pub async fn admit_async<Key>(self, windows: &impl Windows<Key>, key: &Key) -> Result<(), Error> {
-        while let Err(retry_after) = windows.admit(key) {
-            let wait = self.wait_or_refuse(windows.quota(), retry_after)?;
-            let due = clock::Moment::now().plus(wait);
-            clock::sleep_async(wait).await;
-            // Only tokio's paused clock ends a wait early, and asking again would then spin.
-            if clock::Moment::now() < due {
-                windows.end_early(key, due);
-            }
+    pub async fn admit_async<L: Lookup>(self, limit: &RateLimit<L::Owned>, key: &L) -> Result<(), Error> {
+        if limit.take_quickly(key) {
+            return Ok(());
         }
-        Ok(())
-    }
-
-    #[cold]
-    pub(crate) fn wait_or_refuse(self, quota: Quota, retry_after: Duration) -> Result<Duration, Error> {
-        let turn_will_come = quota.calls > 0 && retry_after != Duration::MAX;
-        if self.wait && turn_will_come && deadline::allows(retry_after) {
-            return Ok(retry_after);
-        }
-        let function = self.function;
-        metrics::rejection(function, Rejection::RateLimited);
-        tracing::debug!(target: "bedeck::rate_limit", function, ?retry_after, "call refused");
-        Err(Error::RateLimited { function, retry_after })
+        Waiter::new((limit, key), self, Time::Local(Clock::Task)).take_turn_async().await
     }
 }

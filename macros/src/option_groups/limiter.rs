@@ -1,0 +1,62 @@
+//! What `#[rate_limit]`, `#[concurrency_limit]` and `#[circuit_breaker]` share: each asks its state
+//! about a key, and then runs the body or refuses the call.
+
+use proc_macro2::TokenStream;
+use syn::Expr;
+
+use super::{Failure, Key};
+use crate::options::{Expression, Given};
+use crate::pipeline::Layer;
+use crate::syntax::types;
+
+pub struct Limiter<'a> {
+    /// The runtime's module, which has a function `fit`.
+    pub module: TokenStream,
+    pub using: &'a Option<Given<Expr>>,
+    pub key: &'a Option<Given<Expr>>,
+    pub failure: Failure<'a>,
+}
+
+impl Limiter<'_> {
+    /// The call of the builder's method that is named after `option`, if that is given.
+    pub fn sized(layer: &mut Layer<'_>, option: &Option<Given<impl Expression>>) -> Option<TokenStream> {
+        let Given { name, value } = option.as_ref()?;
+        let value = layer.value(value);
+        Some(code!(.#name(#value)))
+    }
+
+    /// Declares `__state` as the function's own, which `build` makes on first use.
+    pub fn own_state(layer: &Layer<'_>, build: &TokenStream) -> TokenStream {
+        let site = layer.site();
+        code!(let __state = #site.state(|| (), || #build);)
+    }
+
+    pub fn key(&self, layer: &mut Layer<'_>) -> TokenStream {
+        self.key.as_deref().map_or_else(|| code!(()), |key| Key::of_expression(key).lookup_in(layer))
+    }
+
+    /// Evaluates `admit`, in which `__state` is checked against the key, and `__key` is that key.
+    pub fn ask(&self, layer: &mut Layer<'_>, admit: &TokenStream) -> TokenStream {
+        let (key, module) = (self.key(layer), &self.module);
+        let fitted = self.using.as_deref().map(|using| {
+            let span = types::start(using);
+            let fit = layer.at(span, &code!(#module::fit));
+            code!(span=> let __state = #fit(__state, __key);)
+        });
+        code!(match &#key { __key => { #fitted #admit } })
+    }
+
+    /// Statements that bind the `Ok` of `admitted` to `permit` and give `body`, or else fail.
+    pub fn then(
+        &self,
+        layer: &Layer<'_>,
+        admitted: &TokenStream,
+        permit: &TokenStream,
+        body: &TokenStream,
+    ) -> TokenStream {
+        let runtime = layer.runtime;
+        let yielding = layer.function.is_async().then(|| code!(let __admitted = #runtime::yielding(__admitted).await;));
+        let next = self.failure.then(layer, &code!(__admitted), permit, body);
+        code!(let __admitted = #admitted; #yielding #next)
+    }
+}

@@ -1,0 +1,179 @@
+//! A breaker's circuits, one for each key, and the reports of their changes.
+
+use std::sync::{Mutex, MutexGuard};
+use std::time::Duration;
+
+use super::circuit::{Circuit, CircuitState, Rules, Trip, Verdict};
+use crate::expansion::{Lookup, OwnedKey, is_keyed};
+use crate::foundation::clock::Moment;
+use crate::foundation::metrics;
+use crate::foundation::sync::Unpoisoned;
+use crate::foundation::table::{Expiring, Hasher, Removed};
+
+/// How long past a cooldown the circuit of an unused key is remembered.
+const IDLE: Duration = Duration::from_secs(10 * 60);
+
+pub(super) struct Circuits<K> {
+    pub(super) rules: Rules,
+    memory: Duration,
+    hasher: Hasher,
+    table: Mutex<Table<K>>,
+}
+
+struct Table<K> {
+    /// A key that has never failed needs no entry, unless a rate is kept.
+    entries: Expiring<K, Entry>,
+    next_call: u64,
+    /// Calls with a lower number began before the latest reset.
+    first_call: u64,
+}
+
+#[derive(Default)]
+struct Entry {
+    circuit: Circuit,
+    /// The function that the gauge counts it under, from when it opens until it closes.
+    opened_by: &'static str,
+}
+
+/// A call that was let through, until its verdict is in.
+pub(super) struct Call<K> {
+    function: &'static str,
+    number: u64,
+    hash: u64,
+    key: Option<K>,
+}
+
+impl<K: 'static> Circuits<K> {
+    pub(super) fn new(rules: Rules) -> Self {
+        Self {
+            rules,
+            memory: if is_keyed::<K>() { rules.cooldown.saturating_add(IDLE) } else { Duration::MAX },
+            hasher: Hasher::default(),
+            table: Mutex::new(Table { entries: Expiring::default(), next_call: 0, first_call: 0 }),
+        }
+    }
+}
+
+impl<K> Circuits<K> {
+    fn lock(&self) -> MutexGuard<'_, Table<K>> {
+        self.table.lock().unpoisoned()
+    }
+
+    pub(super) fn worst(&self) -> CircuitState {
+        let (table, now) = (self.lock(), Moment::now());
+        let remembered = table.entries.iter().filter(|(slot, _)| now < table.entries.expiry(*slot));
+        let states = remembered.map(|(_, entry)| entry.circuit.position_at(now));
+        let severity = |state: &CircuitState| (*state == CircuitState::Open, *state == CircuitState::HalfOpen);
+        states.max_by_key(severity).unwrap_or(CircuitState::Closed)
+    }
+
+    pub(super) fn reset(&self) {
+        let mut table = self.lock();
+        table.first_call = table.next_call;
+        let forgotten = std::mem::take(&mut table.entries);
+        drop(table);
+        forgotten.iter().for_each(|(_, entry)| entry.leave_gauge());
+    }
+}
+
+impl<K: OwnedKey> Circuits<K> {
+    /// `Err` holds the time until a call may try.
+    pub(super) fn admit(&self, function: &'static str, key: &impl Lookup<Owned = K>) -> Result<Call<K>, Duration> {
+        let mut call = Call { function, number: 0, hash: self.hasher.hash(key), key: Some(key.to_key()) };
+        let admitted = self.change(self.lock(), &mut call, false, |circuit, next_call, now| {
+            let number = *next_call;
+            *next_call += 1;
+            circuit.admit(&self.rules, number, now).map(|()| number)
+        });
+        admitted.map(|number| Call { number, ..call })
+    }
+
+    pub(super) fn record(&self, mut call: Call<K>, verdict: Verdict) {
+        let worth_an_entry = match self.rules.trip {
+            Trip::InARow(_) => verdict == Verdict::Failure,
+            Trip::Rate { .. } => verdict != Verdict::Neither,
+        };
+        let (number, table) = (call.number, self.lock());
+        if number >= table.first_call {
+            self.change(table, &mut call, worth_an_entry, |circuit, next_call, now| {
+                circuit.record(&self.rules, number, verdict, *next_call, now);
+            });
+        }
+    }
+
+    /// Applies `step` to the call's circuit. One that has no entry is closed, and with `keep` it gets
+    /// an entry, which takes the key.
+    fn change<R>(
+        &self,
+        table: MutexGuard<'_, Table<K>>,
+        call: &mut Call<K>,
+        keep: bool,
+        step: impl FnOnce(&mut Circuit, &mut u64, Moment) -> R,
+    ) -> R {
+        // In this order, so that a panic lets go of the lock before it drops a key.
+        let mut forgotten = Removed::default();
+        let mut table = table;
+        let Table { entries, next_call, .. } = &mut *table;
+        if entries.len() == 0 && !keep {
+            // The usual case: all is well, and the time doesn't matter.
+            return step(&mut Circuit::default(), next_call, Moment(0));
+        }
+        let now = Moment::now();
+        entries.sweep(now, &mut forgotten);
+        let expiry = now.plus(self.memory);
+        let known = entries.find(call.hash, |known| Some(known) == call.key.as_ref()).map(|(slot, _)| slot);
+        let slot =
+            known.or_else(|| Some(entries.insert(call.hash, call.key.take_if(|_| keep)?, Entry::default(), expiry)));
+        let mut unlisted = Entry::default();
+        let entry = match slot {
+            Some(slot) => {
+                entries.set_expiry(slot, expiry);
+                entries.get_mut(slot)
+            }
+            None => &mut unlisted,
+        };
+        let before = entry.circuit.position();
+        if before == CircuitState::Closed {
+            entry.opened_by = call.function;
+        }
+        let result = step(&mut entry.circuit, next_call, now);
+        let (after, opened_by) = (entry.circuit.position(), entry.opened_by);
+        drop(table);
+
+        forgotten.values().for_each(Entry::leave_gauge);
+        if before != after {
+            adjust_gauge(opened_by, before, -1.0);
+            adjust_gauge(opened_by, after, 1.0);
+            log(call.function, after);
+        }
+        result
+    }
+}
+
+impl<K> Drop for Circuits<K> {
+    fn drop(&mut self) {
+        self.reset();
+    }
+}
+
+impl Entry {
+    fn leave_gauge(&self) {
+        adjust_gauge(self.opened_by, self.circuit.position(), -1.0);
+    }
+}
+
+fn adjust_gauge(function: &'static str, state: CircuitState, change: f64) {
+    match state {
+        CircuitState::Closed => {}
+        CircuitState::HalfOpen => metrics::circuits(function, "half_open", change),
+        CircuitState::Open => metrics::circuits(function, "open", change),
+    }
+}
+
+fn log(function: &'static str, state: CircuitState) {
+    match state {
+        CircuitState::Open => tracing::warn!(target: "bedeck::circuit_breaker", function, "circuit opened"),
+        CircuitState::HalfOpen => tracing::info!(target: "bedeck::circuit_breaker", function, "circuit half open"),
+        CircuitState::Closed => tracing::info!(target: "bedeck::circuit_breaker", function, "circuit closed"),
+    }
+}

@@ -1,0 +1,139 @@
+//! `#[concurrency_limit]`.
+
+mod keyed;
+mod limit;
+#[cfg(all(test, bedeck_loom))]
+mod models;
+mod place;
+mod pool;
+
+use std::time::Duration;
+
+pub use limit::{ConcurrencyLimit, ConcurrencyLimitBuilder};
+use place::Access;
+pub use place::{Holding, Place};
+use pool::{Claim, Pool};
+
+use crate::Error;
+use crate::expansion::{Fits, Lookup, OwnedKey};
+use crate::foundation::context::deadline;
+use crate::foundation::metrics::{self, Gauge, Rejection};
+use crate::foundation::places;
+use crate::foundation::queue::Ticket;
+
+#[inline]
+pub fn fit<'a, L: Lookup>(
+    state: &'a impl Fits<ConcurrencyLimit<L::Owned>>,
+    _key: &L,
+) -> &'a ConcurrencyLimit<L::Owned> {
+    state.fit()
+}
+
+/// The options that size nothing.
+#[derive(Clone, Copy)]
+pub struct Call {
+    pub function: &'static str,
+    pub wait: bool,
+}
+
+impl Call {
+    #[inline]
+    pub fn admit<'a, L: Lookup>(
+        self,
+        limit: &'a ConcurrencyLimit<L::Owned>,
+        key: &L,
+    ) -> Result<Place<'a, L::Owned>, Error> {
+        let access = Access::new(&limit.0, key);
+        if !access.pool().try_take() {
+            self.queue(&access)?.map_or(Ok(()), Waiter::wait)?;
+        }
+        Ok(Place::taken(access, self.function))
+    }
+
+    /// For an async function with `wait`. Without it, an async function has nothing to await.
+    #[cfg(feature = "tokio")]
+    pub async fn admit_async<'a, L: Lookup>(
+        self,
+        limit: &'a ConcurrencyLimit<L::Owned>,
+        key: &L,
+    ) -> Result<Place<'a, L::Owned>, Error> {
+        let access = Access::new(&limit.0, key);
+        if !access.pool().try_take() {
+            if let Some(waiter) = self.queue(&access)? {
+                waiter.wait_async().await?;
+            }
+        }
+        Ok(Place::taken(access, self.function))
+    }
+
+    /// `None` if a place has just come free, and is now the caller's.
+    #[cold]
+    fn queue<'a, K: OwnedKey>(self, access: &'a Access<'_, K>) -> Result<Option<Waiter<'a>>, Error> {
+        let (function, sizes, pool) = (self.function, access.shared.sizes, access.pool());
+        // A call that waited for its own limit might wait for ever.
+        let may_wait = self.wait && sizes.limit > 0 && !places::holds(pool.id());
+        match may_wait.then(|| pool.take_or_queue(sizes.queue)).flatten() {
+            Some(Claim::Place) => Ok(None),
+            Some(Claim::Queued(ticket)) => {
+                Ok(Some(Waiter { pool, ticket, has_place: false, _counted: metrics::waiting(function) }))
+            }
+            None => {
+                metrics::rejection(function, Rejection::Busy);
+                tracing::debug!(target: "bedeck::concurrency_limit", function, limit = sizes.limit, "call refused");
+                Err(Error::Busy { function, limit: sizes.limit })
+            }
+        }
+    }
+}
+
+/// A call in the queue. Dropping it gives up its claim, unless it has taken up its place.
+struct Waiter<'a> {
+    pool: &'a Pool,
+    ticket: Ticket,
+    has_place: bool,
+    _counted: Gauge,
+}
+
+impl Waiter<'_> {
+    fn wait(mut self) -> Result<(), Error> {
+        while !self.has_place {
+            let was_called = self.ticket.bell.wait(deadline::remaining().unwrap_or(Duration::MAX));
+            self.wake(was_called)?;
+        }
+        Ok(())
+    }
+
+    #[cfg(feature = "tokio")]
+    async fn wait_async(mut self) -> Result<(), Error> {
+        while !self.has_place {
+            let was_called = self.ticket.bell.wait_async(unenforced_deadline()).await;
+            self.wake(was_called)?;
+        }
+        Ok(())
+    }
+
+    /// A place that comes after the deadline is better spent on the next in line.
+    fn wake(&mut self, was_called: bool) -> Result<(), Error> {
+        deadline::check()?;
+        self.has_place = was_called;
+        Ok(())
+    }
+}
+
+impl Drop for Waiter<'_> {
+    fn drop(&mut self) {
+        if !self.has_place {
+            self.pool.give_up(Some(&self.ticket));
+        }
+    }
+}
+
+/// An async timeout drops its waiter on time. A sync one can't, so its deadline needs a timer here.
+#[cfg(feature = "tokio")]
+async fn unenforced_deadline() {
+    use crate::foundation::clock::Clock;
+    match deadline::Deadline::current().filter(|deadline| deadline.clock == Clock::Thread) {
+        Some(deadline) => Box::pin(tokio::time::sleep(deadline.remaining())).await,
+        None => std::future::pending().await,
+    }
+}

@@ -1,0 +1,113 @@
+//! A call's hold on its place.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use super::keyed::Visit;
+use super::limit::Shared;
+use super::pool::Pool;
+use crate::expansion::{Lookup, OwnedKey};
+use crate::foundation::metrics::{self, Gauge};
+use crate::foundation::places::{Heir, Inside};
+
+/// A call's way to its pool.
+pub(super) struct Access<'a, K> {
+    pub(super) shared: &'a Arc<Shared<K>>,
+    visit: Option<Visit>,
+}
+
+impl<'a, K> Access<'a, K> {
+    #[inline]
+    pub(super) fn new(shared: &'a Arc<Shared<K>>, key: &impl Lookup<Owned = K>) -> Self {
+        Self { shared, visit: shared.keyed.as_ref().map(|keyed| keyed.visit(key, shared.sizes.limit)) }
+    }
+
+    #[inline]
+    pub(super) fn pool(&self) -> &Pool {
+        self.visit.as_ref().map_or(&self.shared.single, |visit| &visit.pool)
+    }
+}
+
+impl<K> Drop for Access<'_, K> {
+    #[inline]
+    fn drop(&mut self) {
+        if let (Some(visit), Some(keyed)) = (&self.visit, &self.shared.keyed) {
+            keyed.leave(visit);
+        }
+    }
+}
+
+/// Dropping it frees the place, or leaves that to the workers which the call has started.
+pub struct Place<'a, K: OwnedKey> {
+    access: Access<'a, K>,
+    heir: Option<Heir>,
+    counted: Option<Gauge>,
+}
+
+impl<'a, K: OwnedKey> Place<'a, K> {
+    #[inline]
+    pub(super) fn taken(access: Access<'a, K>, function: &'static str) -> Self {
+        Self { access, heir: None, counted: Some(metrics::in_flight(function)) }
+    }
+
+    /// For the length of a sync body, or of one poll.
+    #[inline]
+    pub fn enter(&mut self) -> Inside<'_> {
+        Inside::enter(self.access.pool().id(), &mut self.heir)
+    }
+
+    #[inline]
+    pub fn hold<F: Future>(self, body: F) -> Holding<'a, K, F> {
+        Holding { body, place: self }
+    }
+
+    #[cold]
+    fn bequeath(&mut self, heir: &Heir) {
+        let (shared, visit) = (Arc::clone(self.access.shared), self.access.visit.take());
+        heir.get_or_init(|| Box::new(Bequest { shared, visit, _counted: self.counted.take() }));
+    }
+}
+
+impl<K: OwnedKey> Drop for Place<'_, K> {
+    #[inline]
+    fn drop(&mut self) {
+        match self.heir.take() {
+            Some(heir) => self.bequeath(&heir),
+            None => self.access.pool().free(),
+        }
+    }
+}
+
+/// A place that borrows nothing from its call.
+struct Bequest<K> {
+    shared: Arc<Shared<K>>,
+    visit: Option<Visit>,
+    _counted: Option<Gauge>,
+}
+
+impl<K> Drop for Bequest<K> {
+    fn drop(&mut self) {
+        Access { shared: &self.shared, visit: self.visit.take() }.pool().free();
+    }
+}
+
+pin_project_lite::pin_project! {
+    /// An async body in its place. Fields are dropped in order, so a cancelled body ends first.
+    pub struct Holding<'a, K: OwnedKey, F> {
+        #[pin]
+        body: F,
+        place: Place<'a, K>,
+    }
+}
+
+impl<K: OwnedKey, F: Future> Future for Holding<'_, K, F> {
+    type Output = F::Output;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<F::Output> {
+        let this = self.project();
+        let _inside = this.place.enter();
+        this.body.poll(task)
+    }
+}

@@ -1,0 +1,106 @@
+//! The arithmetic of a quota. It reads no clock and takes no lock.
+
+use std::time::Duration;
+
+use crate::foundation::clock::{Moment, Now};
+
+/// How late a timer may wake the first waiter without that delaying the turns after it. Timers
+/// count in milliseconds, so turns that come evenly would otherwise come too slowly.
+const TIMER_SLACK: Duration = Duration::from_millis(2);
+
+#[derive(Debug, Clone, Copy)]
+pub struct Quota {
+    pub(crate) calls: u64,
+    pub(crate) per: Duration,
+    pub(crate) burst: Option<u64>,
+}
+
+impl Quota {
+    pub const fn new(calls: u64, per: Duration, burst: Option<u64>) -> Self {
+        Self { calls, per, burst }
+    }
+}
+
+/// `refill` turns come in each period, and at most `capacity` are saved up. A fixed window brings all
+/// of its turns at once, and a limit with `burst` brings one at a time.
+#[derive(Clone, Copy)]
+pub(crate) struct Pace {
+    pub(crate) capacity: u64,
+    refill: u64,
+    pub(crate) period: Duration,
+    is_even: bool,
+}
+
+impl Pace {
+    pub(crate) fn of(Quota { calls, per, burst }: Quota) -> Self {
+        match burst.filter(|_| calls > 0) {
+            None => Self { capacity: calls, refill: calls.max(1), period: per, is_even: false },
+            Some(burst) => {
+                let nanos = u64::try_from(per.as_nanos() / u128::from(calls)).ok().filter(|_| per != Duration::MAX);
+                let period = nanos.map_or(Duration::MAX, Duration::from_nanos);
+                Self { capacity: burst.max(1), refill: 1, period, is_even: true }
+            }
+        }
+    }
+
+    /// Whether turns must be counted again before one is taken. A burst's may be counted a tick
+    /// late, which spares the precise clock and never adds a turn.
+    #[inline]
+    pub(super) fn is_due(&self, now: Now, next: Moment) -> bool {
+        if self.is_even { now.has_roughly_reached(next) } else { now.has_reached(next) }
+    }
+
+    fn after(&self, start: Moment, periods: u64) -> Moment {
+        Moment(start.0.saturating_add(self.period_nanos().saturating_mul(periods)))
+    }
+
+    fn period_nanos(&self) -> u64 {
+        Moment(0).plus(self.period).0
+    }
+}
+
+/// The turns that are saved up, and when more come.
+#[derive(Clone, Copy)]
+pub(super) struct Turns {
+    pub(super) left: u64,
+    pub(super) next: Moment,
+}
+
+impl Turns {
+    /// A limit starts full, and its first period starts with its first call.
+    pub(super) const fn unused() -> Self {
+        Self { left: u64::MAX, next: Moment(0) }
+    }
+
+    /// With the turns that have come by `now`. Keep the result only if a turn is taken from it.
+    pub(super) fn at(self, now: Moment, pace: &Pace) -> Self {
+        let Some(late) = now.0.checked_sub(self.next.0) else { return self };
+        let periods = late.checked_div(pace.period_nanos()).map_or(u64::MAX, |whole| whole + 1);
+        match self.left.saturating_add(periods.saturating_mul(pace.refill)) {
+            left if left < pace.capacity => Self { left, next: pace.after(self.next, periods) },
+            _ => Self { left: pace.capacity, next: pace.after(now, 1) },
+        }
+    }
+
+    /// The same for a caller who has waited for the next turn.
+    pub(super) fn awaited_at(self, now: Moment, pace: &Pace) -> Self {
+        let is_on_time = pace.is_even && self.left == 0 && now <= self.next.plus(TIMER_SLACK);
+        self.at(if is_on_time { now.min(self.next) } else { now }, pace)
+    }
+
+    /// Puts right a count that was made on a clock further ahead, such as that of a test.
+    pub(super) fn catch_up(&mut self, now: Moment, pace: &Pace) {
+        self.next = self.next.min(pace.after(now, 1));
+    }
+
+    /// How long until there is a turn for a caller with so many ahead of it.
+    pub(super) fn wait(self, ahead: u64, now: Moment, pace: &Pace) -> Duration {
+        let Some(missing) = ahead.checked_sub(self.left) else { return Duration::ZERO };
+        now.until(pace.after(self.next, missing / pace.refill))
+    }
+
+    /// From then on these are as good as unused, however many of them are still taken.
+    pub(super) fn surely_full(self, pace: &Pace) -> Moment {
+        pace.after(self.next, pace.capacity.saturating_sub(1) / pace.refill)
+    }
+}
