@@ -15,6 +15,7 @@ mod errors;
 mod rate_limit;
 mod rate_limit_waits;
 mod retry;
+mod retry_options;
 mod sandbox;
 mod singleton;
 mod stacking;
