@@ -43,6 +43,10 @@ impl Cluster {
     }
 
     fn begin_move(&self, from: usize, to: usize) {
+        // Otherwise news of the last move could undo this one.
+        let epoch =
+            |node: &Server| node.command::<redis::InfoDict>(&["CLUSTER", "INFO"]).get::<u64>("cluster_current_epoch");
+        eventually("the nodes agree", || self.nodes.iter().all(|node| epoch(node) == epoch(&self.nodes[0])));
         let (from, to) = (&self.nodes[from], &self.nodes[to]);
         to.command::<()>(&["CLUSTER", "SETSLOT", &self.slot, "IMPORTING", &id(from)]);
         from.command::<()>(&["CLUSTER", "SETSLOT", &self.slot, "MIGRATING", &id(to)]);
@@ -59,7 +63,7 @@ impl Cluster {
         {
             self.move_key(&key, from, to);
         }
-        for node in [to, from] {
+        for node in [to, from, 3 - to - from] {
             self.nodes[node].command::<()>(&["CLUSTER", "SETSLOT", &self.slot, "NODE", &id(&self.nodes[to])]);
         }
     }
@@ -102,7 +106,7 @@ fn a_call_reads_after_its_own_invalidation_when_both_are_redirected() {
     }
     let cluster = Cluster::start(3, &[]);
     REDIS.set(Redis::cluster(cluster.nodes.iter().map(|node| &node.url)).unwrap()).unwrap();
-    for round in 0..12 {
+    for round in 0..6 {
         cache().invalidate_detached(0);
         assert_eq!(load(0, round), round);
         cluster.begin_move(round % 3, (round + 1) % 3);

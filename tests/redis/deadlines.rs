@@ -22,8 +22,8 @@ fn a_limit_gives_up_at_the_deadline() {
     }
     let server = Server::start(&[]);
     let without_timers = tokio::runtime::Builder::new_current_thread().build().unwrap();
-    let calls: [&dyn Fn(&Redis) -> Result<(), Error>; 2] =
-        [&|redis| counted(redis, 0), &|redis| without_timers.block_on(in_a_task(redis))];
+    type Call<'a> = &'a dyn Fn(&Redis) -> Result<(), Error>;
+    let calls: [Call<'_>; 2] = [&|redis| counted(redis, 0), &|redis| without_timers.block_on(in_a_task(redis))];
     for call in calls {
         let [connected, new] = [(); 2].map(|()| Redis::open(&server.url).unwrap());
         call(&connected).unwrap();

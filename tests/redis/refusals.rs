@@ -116,7 +116,7 @@ fn the_documented_acl_line_is_enough() {
     let rules = page.lines().find_map(|line| line.strip_prefix("ACL SETUSER app ")).unwrap();
     let (single, node) = (Server::start(&[]), Server::start(&["--cluster-enabled", "yes"]));
     node.serve_slots(0..16_384);
-    #[bedeck::rate_limit(calls = 10, per = "1h", redis = redis, name = "even")]
+    #[bedeck::rate_limit(calls = 10, per = "1h", burst = 2, redis = redis, name = "even")]
     fn even(redis: &Redis) -> Result<(), bedeck::Error> {
         Ok(())
     }
@@ -127,6 +127,9 @@ fn the_documented_acl_line_is_enough() {
         processes.work();
         even(processes.clients[0]).unwrap();
         eventually("a heartbeat is sent", || server.says(&["INFO", "commandstats"], "cmdstat_ping"));
-        assert_eq!(server.command::<Vec<redis::Value>>(&["ACL", "LOG"]), []);
+        let denials: Vec<HashMap<String, redis::Value>> = server.command(&["ACL", "LOG"]);
+        let mut denied = denials.iter().map(|entry| redis::from_redis_value_ref::<String>(&entry["object"]).unwrap());
+        // The redis crate tries to tell the server its name, and does without.
+        assert_eq!(denied.find(|command| !command.starts_with("client")), None);
     }
 }

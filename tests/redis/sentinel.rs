@@ -3,7 +3,7 @@ use bedeck::Redis;
 use crate::processes;
 use crate::processes::{cause, counted};
 use crate::server::{Server, command};
-use crate::support::eventually;
+use crate::support::{eventually, millis};
 
 const PASSWORD: &str = "hunter2";
 
@@ -73,6 +73,11 @@ fn clients_leave_a_primary_that_does_not_know_it_was_replaced() {
     let servers = Monitored::start();
     let processes = processes!(servers.open());
     processes.share(3, 1);
+    // The reader's commands reconnect half a heartbeat after its subscription, so each would learn
+    // of the failover at its own time. Between the two it must not read from the old primary.
+    std::thread::sleep(millis(500));
+    command::<()>(&with_password(&servers.primary), &["CLIENT", "KILL", "TYPE", "normal", "SKIPME", "yes"]);
+    processes.share(4, 1);
     // It stays a primary however often it is told.
     command::<()>(&with_password(&servers.primary), &["ACL", "SETUSER", "default", "-slaveof", "-replicaof"]);
     // Without the password, this sentinel hears of nothing.
@@ -85,6 +90,9 @@ fn clients_leave_a_primary_that_does_not_know_it_was_replaced() {
     eventually("the replica is promoted", || {
         command::<String>(&with_password(&servers.replica), &["INFO"]).contains("role:master")
     });
+    // An invalidation that the reader can't have heard.
+    command::<()>(&(with_password(&servers.replica) + "/3"), &["DEL", "bedeck:1:cache:{shared}:entry:4"]);
+    eventually("the reader forgets it all the same", || (processes.reader)(4, 2) == 2);
     let newcomer =
         Redis::sentinel([&stale, &servers.sentinels[1]].map(|one| with_password(one) + "/3"), "main").unwrap();
     for (key, redis) in [(100, processes.clients[0]), (101, &newcomer)] {

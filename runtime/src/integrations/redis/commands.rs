@@ -166,9 +166,7 @@ impl Server {
         let outage = self.shared.health.lock().unpoisoned().outage.clone();
         let link = match (outage, &self.linked) {
             (Some(outage), _) => Err(outage),
-            (None, Some(linked)) if !self.shared.deployment.saw_demotion_since(&linked.survey) => {
-                Ok(linked.link.clone())
-            }
+            (None, Some(linked)) if !self.shared.deployment.is_outdated(&linked.survey) => Ok(linked.link.clone()),
             (None, _) => self.link().await,
         };
         match link {

@@ -3,15 +3,16 @@
 //! later one supersedes it.
 
 use std::ops::RangeInclusive;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::Mutex;
 
 use futures_util::future::join_all;
 use redis::aio::MultiplexedConnection;
-use redis::{Cmd, ConnectionInfo, Value};
+use redis::{Cmd, ConnectionAddr, ConnectionInfo, Value};
 
 use super::nodes::Nodes;
 use super::outage::Cause;
 use super::{HEARTBEAT, Outage, TIMEOUT, format};
+use crate::foundation::sync::Unpoisoned;
 
 pub(super) struct Deployment {
     /// For logs. It holds no password.
@@ -19,8 +20,15 @@ pub(super) struct Deployment {
     pub(super) database: i64,
     kind: Kind,
     nodes: Nodes,
-    /// How often a primary has turned out to be a replica.
-    demotions: AtomicU64,
+    latest: Mutex<Latest>,
+}
+
+/// What the last survey found, whoever made it.
+#[derive(Default)]
+struct Latest {
+    primaries: Vec<ConnectionAddr>,
+    /// Grows when the primaries change, or one turns out to be a replica.
+    version: u64,
 }
 
 pub(super) enum Kind {
@@ -33,7 +41,7 @@ pub(super) enum Kind {
 
 pub(super) struct Survey {
     primaries: Vec<Primary>,
-    demotions: u64,
+    version: u64,
 }
 
 pub(super) struct Primary {
@@ -59,7 +67,7 @@ impl Deployment {
         let given = kind.given();
         let name = given.iter().map(|node| node.addr().to_string()).collect::<Vec<_>>().join(", ");
         let database = given.first().map_or(0, |node| node.redis_settings().db());
-        Self { name, database, kind, nodes: Nodes::default(), demotions: AtomicU64::new(0) }
+        Self { name, database, kind, nodes: Nodes::default(), latest: Mutex::default() }
     }
 
     pub(super) async fn survey(&self) -> Result<Survey, Outage> {
@@ -70,9 +78,11 @@ impl Deployment {
             #[cfg(feature = "redis-cluster")]
             Kind::Cluster(cluster) => cluster.primaries().await?,
         };
+        let version =
+            self.latest.lock().unpoisoned().update(found.iter().map(|(node, _)| node.addr().clone()).collect());
         self.nodes.keep_only(found.iter().map(|(node, _)| node));
         let primaries = join_all(found.into_iter().map(|(node, slots)| self.probe(node, slots))).await;
-        Ok(Survey { primaries, demotions: self.demotions.load(Relaxed) })
+        Ok(Survey { primaries, version })
     }
 
     /// Sends a write that changes nothing, since a replica would answer a PING.
@@ -81,7 +91,7 @@ impl Deployment {
         // The key may be another node's, or one that this user may not touch.
         let fault = answer.err().filter(|outage| !outage.is_refusal());
         if let Some(Outage { cause: Cause::Demoted, .. }) = fault {
-            self.demotions.fetch_add(1, Relaxed);
+            self.latest.lock().unpoisoned().version += 1;
         }
         Primary { node, slots, fault }
     }
@@ -90,14 +100,16 @@ impl Deployment {
     pub(super) async fn superseded(&self, survey: &Survey) {
         loop {
             tokio::time::sleep(HEARTBEAT).await;
-            if self.survey().await.is_ok_and(|later| later.supersedes(survey)) {
+            if self.survey().await.is_ok_and(|later| later.shows_recovery_since(survey)) || self.is_outdated(survey) {
                 return;
             }
         }
     }
 
-    pub(super) fn saw_demotion_since(&self, survey: &Survey) -> bool {
-        self.demotions.load(Relaxed) != survey.demotions
+    /// Commands check this each time. Otherwise the subscription could move first, and memory would
+    /// then keep an old primary's value whose invalidation went to the new one.
+    pub(super) fn is_outdated(&self, survey: &Survey) -> bool {
+        self.latest.lock().unpoisoned().version != survey.version
     }
 
     /// Whether the primary can change while the old one still takes commands.
@@ -112,6 +124,14 @@ impl Deployment {
             Kind::Cluster(_) => super::cluster::Link::open(&working, &survey.primaries).await.map(Link::Cluster),
             _ => self.nodes.connection(working[0]).await.map(Link::Direct),
         }
+    }
+}
+
+impl Latest {
+    fn update(&mut self, primaries: Vec<ConnectionAddr>) -> u64 {
+        self.version += u64::from(self.primaries != primaries);
+        self.primaries = primaries;
+        self.version
     }
 }
 
@@ -140,15 +160,9 @@ impl Survey {
         self.primaries.iter().find_map(|primary| primary.fault.as_ref())
     }
 
-    /// A primary that has only stopped answering changes nothing: its connections notice for themselves.
-    fn supersedes(&self, earlier: &Survey) -> bool {
-        let is_news = |now: &Primary| {
-            let before = earlier.primaries.iter().find(|before| before.node.addr() == now.node.addr());
-            before.is_none_or(|before| before.fault.is_some() && now.fault.is_none())
-        };
-        self.demotions != earlier.demotions
-            || self.primaries.len() != earlier.primaries.len()
-            || self.primaries.iter().any(is_news)
+    /// The reverse is no news: the connections to a primary that stops answering notice for themselves.
+    fn shows_recovery_since(&self, earlier: &Survey) -> bool {
+        self.primaries.iter().zip(&earlier.primaries).any(|(now, before)| now.fault.is_none() && before.fault.is_some())
     }
 }
 
