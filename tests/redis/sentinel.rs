@@ -2,7 +2,7 @@ use bedeck::Redis;
 
 use crate::processes;
 use crate::processes::{cause, counted};
-use crate::server::{Server, command};
+use crate::server::{Server, command, try_command};
 use crate::support::{eventually, millis};
 
 const PASSWORD: &str = "hunter2";
@@ -84,11 +84,12 @@ fn clients_leave_a_primary_that_does_not_know_it_was_replaced() {
     let stale =
         Server::configured(&format!("sentinel monitor main 127.0.0.1 {} 9\n", servers.primary.port), &["--sentinel"]);
     eventually("the failover starts", || {
-        let mut connection = redis::Client::open(&*servers.sentinels[1].url).unwrap().get_connection().unwrap();
-        redis::cmd("SENTINEL").arg("FAILOVER").arg("main").exec(&mut connection).is_ok()
+        try_command::<()>(&servers.sentinels[1].url, &["SENTINEL", "FAILOVER", "main"]).is_ok()
     });
+    // The promotion closes the replica's connections.
     eventually("the replica is promoted", || {
-        command::<String>(&with_password(&servers.replica), &["INFO"]).contains("role:master")
+        try_command::<String>(&with_password(&servers.replica), &["INFO"])
+            .is_ok_and(|info| info.contains("role:master"))
     });
     // An invalidation that the reader can't have heard.
     command::<()>(&(with_password(&servers.replica) + "/3"), &["DEL", "bedeck:1:cache:{shared}:entry:4"]);

@@ -23,7 +23,11 @@ pub fn fresh_key() -> u64 {
 }
 
 pub fn command<T: FromRedisValue>(url: &str, words: &[&str]) -> T {
-    redis::Cmd::new().arg(words).query(&mut redis::Client::open(url).unwrap().get_connection().unwrap()).unwrap()
+    try_command(url, words).unwrap()
+}
+
+pub fn try_command<T: FromRedisValue>(url: &str, words: &[&str]) -> redis::RedisResult<T> {
+    redis::Cmd::new().arg(words).query(&mut redis::Client::open(url)?.get_connection()?)
 }
 
 /// How far above its own port a cluster's node has its bus.
