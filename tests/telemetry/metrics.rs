@@ -7,8 +7,12 @@ use crate::support::{AppResult, Runs, millis, secs};
 /// The Prometheus text after `work`.
 fn scrape(work: impl FnOnce(&Sandbox)) -> String {
     let recorder = PrometheusBuilder::new().build_recorder();
-    metrics::with_local_recorder(&recorder, || work(&Sandbox::enter()));
-    recorder.handle().render()
+    metrics::with_local_recorder(&recorder, || {
+        let sandbox = Sandbox::enter();
+        work(&sandbox);
+        // While the sandbox still holds the state that gauges count.
+        recorder.handle().render()
+    })
 }
 
 #[track_caller]
@@ -85,4 +89,57 @@ fn outermost_transactions_are_counted() {
     let connection = rusqlite::Connection::open_in_memory().unwrap();
     let text = scrape(|_| [0, 0, 1].into_iter().for_each(|failures| drop(nest(&connection, 2, failures))));
     assert_has(&text, &[r#"bedeck_commits_total{function="nest"} 2"#, r#"bedeck_rollbacks_total{function="nest"} 1"#]);
+}
+
+#[test]
+fn places_waiters_and_spent_budgets_are_counted() {
+    #[bedeck::concurrency_limit(1, queue = 1)]
+    async fn hang() -> AppResult {
+        std::future::pending().await
+    }
+    #[rate_limit(calls = 1, per = "1h", wait)]
+    async fn turn() -> AppResult {
+        Ok(())
+    }
+    #[retry(attempts = 999, delay = "0s", budget = 0.1)]
+    fn dead() -> AppResult<u32> {
+        Runs::new().fail(1)
+    }
+    let text = scrape(|_| {
+        let mut calls = [(); 3].map(|()| Box::pin(hang()));
+        calls.iter_mut().for_each(|call| drop(crate::support::poll_once(call.as_mut())));
+        std::mem::forget(calls);
+        (0..2).for_each(|_| drop(crate::support::poll_once(std::pin::pin!(turn()))));
+        dead().unwrap_err();
+    });
+    assert_has(
+        &text,
+        &[
+            r#"bedeck_calls_in_flight{function="hang"} 1"#,
+            r#"bedeck_calls_waiting{function="hang"} 1"#,
+            r#"bedeck_calls_waiting{function="turn"} 0"#,
+            r#"bedeck_rejections_total{function="hang",reason="busy"} 1"#,
+            r#"bedeck_retry_budget_exhausted_total{function="dead"} 1"#,
+        ],
+    );
+}
+
+#[test]
+fn a_shared_circuit_is_counted_under_its_opener_until_it_is_gone() {
+    #[circuit_breaker(using = circuit)]
+    fn opener(circuit: &bedeck::CircuitBreaker) -> AppResult<u32> {
+        Runs::new().fail(1)
+    }
+    #[circuit_breaker(using = circuit)]
+    fn prober(circuit: &bedeck::CircuitBreaker) -> AppResult<u32> {
+        Runs::new().fail(1)
+    }
+    let text = scrape(|sandbox| {
+        let circuit = bedeck::CircuitBreaker::builder().failures(1).build();
+        opener(&circuit).unwrap_err();
+        sandbox.advance(secs(30));
+        prober(&circuit).unwrap_err();
+    });
+    assert_has(&text, &[r#"bedeck_circuits{function="opener",state="open"} 0"#]);
+    assert!(!text.contains("prober"));
 }
