@@ -5,8 +5,9 @@ mod support;
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
+use bedeck::cache::Policy;
 use bedeck::testing::Sandbox;
-use bedeck::{Error, rate_limit, retry, singleton, ttl_cache};
+use bedeck::{Cache, Error, rate_limit, retry, singleton, ttl_cache};
 use futures_util::FutureExt;
 use support::{millis, started};
 
@@ -71,6 +72,32 @@ fn ten_million_one_off_keys_leave_only_the_live_windows() {
         call(key).unwrap();
         sandbox.advance(millis(1));
     });
+}
+
+#[test]
+fn a_cache_gives_its_memory_back_when_its_entries_have_expired() {
+    for policy in [Policy::Lru, Policy::Adaptive] {
+        let (sandbox, cache) =
+            (Sandbox::enter(), Cache::builder().policy(policy).max_size(200_000).ttl(millis(1)).build());
+        let kept = growth(|| {
+            let full = growth(|| (0..400_000_u64).for_each(|key| cache.insert(key, key)));
+            assert!((40 * 200_000..160 * 200_000).contains(&full), "{full}");
+            sandbox.advance(millis(1));
+            (0..2_000).for_each(|_| cache.insert(0, 0));
+        });
+        assert!(kept < 32 * 1_024, "{kept}");
+    }
+}
+
+#[test]
+fn a_burst_of_loads_leaves_nothing() {
+    #[ttl_cache]
+    async fn load(_key: u32) -> u32 {
+        std::future::pending().await
+    }
+    drop(started(load(0)));
+    let kept = growth(|| drop(Vec::from_iter((0..20_000).map(|key| started(load(key / 2))))));
+    assert!(kept < 16 * 1_024, "{kept}");
 }
 
 #[test]

@@ -1,7 +1,8 @@
-//! Reaching the caches of `#[ttl_cache]` functions from outside.
+//! What goes with `#[ttl_cache]` and [`Cache`](crate::Cache).
 //!
-//! A function with `handle = name` has a [`Handle`]. The functions here reach every cache, those in
-//! trait impls too, once it has been called. In a sandbox they reach only the sandbox's.
+//! A function with `handle = name` has a [`Handle`]. The functions here reach every cache that is alive: a
+//! function's own once it has been called, and those that you build. In a sandbox they reach only the
+//! caches that were made in it.
 //!
 //! ```
 //! #[bedeck::ttl_cache(name = "squares")]
@@ -15,7 +16,8 @@
 //! assert_eq!(bedeck::cache::stats()["squares"].len, 0);
 //! ```
 
-pub use crate::decorators::ttl_cache::handle::Handle;
-pub use crate::decorators::ttl_cache::named::{Stats, clear, clear_all, stats};
+pub use crate::decorators::ttl_cache::{
+    CacheBuilder, Cause, Handle, Policy, Stats, clear, clear_all, fresh, fresh_async, stats,
+};
 #[cfg(feature = "redis")]
 pub use crate::integrations::redis::cache::handle::{AsyncSharedHandle, SharedHandle};

@@ -24,6 +24,7 @@ pub use decorators::concurrency_limit::{ConcurrencyLimit, ConcurrencyLimitBuilde
 pub use decorators::rate_limit::{RateLimit, RateLimitBuilder};
 #[doc(inline)]
 pub use decorators::timeout::workers;
+pub use decorators::ttl_cache::Cache;
 pub use error::{Error, InitError};
 #[cfg(feature = "__sqlx")]
 pub use integrations::databases::sqlx::Db;

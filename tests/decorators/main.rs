@@ -5,9 +5,14 @@ mod support;
 
 mod blocks;
 mod cache;
+mod cache_errors;
 mod cache_handles;
 mod cache_model;
+mod cache_outages;
+mod cache_owned;
+mod cache_policy;
 mod cache_races;
+mod cache_transactions;
 mod circuit_breaker;
 mod concurrency_limit;
 mod deprecated;

@@ -149,15 +149,31 @@ impl Functions<'_> {
             }),
         );
         let call = code!(#path(#(#arguments),*));
-        let (claim, mut value) = if target.constructor.is_async() {
-            (code!(claim_async().await), code!(__builder.run_async(async move { #call.await }).await))
-        } else {
-            (code!(claim()), code!(__builder.run(move || #call)))
+        let (is_async, error) = (target.constructor.is_async(), self.error());
+        // A task that waits is dropped by its timeout, and an opaque type can't be asked what it converts from.
+        let may_time_out = target.is_fallible() && !is_async && !target.constructor.output.has_impl_trait();
+        let (claim, mut value) = match (is_async, may_time_out) {
+            (true, _) => (code!(claim_async().await), code!(__builder.run_async(async move { #call.await }).await)),
+            (false, false) => (
+                code!(claim::<::core::convert::Infallible>(::core::option::Option::None)),
+                code!(__builder.run(move || #call)),
+            ),
+            (false, true) => {
+                let failure = code!(::core::result::Result<::core::convert::Infallible, #error>);
+                (
+                    code!(claim::<#failure>(#runtime::TimingOut::<#failure>::TYPE.conversion())),
+                    code!(__builder.run(move || #call)),
+                )
+            }
         };
+        let on_error = code!(::core::result::Result::Err(__error));
+        let timed_out = may_time_out.then(
+            || code!(#runtime::singleton::Claim::Failed(#on_error) => return ::core::result::Result::Err(#failed),),
+        );
         if target.is_fallible() {
             value = code!(match #runtime::singleton::Constructed::<Self>::into_result(#value) {
                 ::core::result::Result::Ok(__value) => __value,
-                ::core::result::Result::Err(__error) => return ::core::result::Result::Err(#failed),
+                #on_error => return ::core::result::Result::Err(#failed),
             });
         }
         code! {
@@ -166,11 +182,12 @@ impl Functions<'_> {
                 ::core::result::Result::Err(__vacancy) => __vacancy,
             };
             let __builder = match __vacancy.#claim {
-                ::core::result::Result::Ok(__stored) => {
+                #runtime::singleton::Claim::Built(__stored) => {
                     let __instance = #runtime::singleton::reveal::<Self>(__stored);
                     return #existed;
                 }
-                ::core::result::Result::Err(__builder) => __builder,
+                #runtime::singleton::Claim::Empty(__builder) => __builder,
+                #timed_out
             };
             let __value: Self = #value;
             let __instance = #runtime::singleton::reveal::<Self>(__builder.publish(#runtime::singleton::Singleton::store(__value)));

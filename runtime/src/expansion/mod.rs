@@ -44,10 +44,11 @@ mod question_mark;
 mod returns;
 mod shown;
 mod site;
+mod timing_out;
 mod using;
 
 pub use self::{
     arguments::*, callsite::*, failure::*, key::*, mistakes::*, number::*, question_mark::*, returns::*, shown::*,
-    site::*, using::*,
+    site::*, timing_out::*, using::*,
 };
 pub use crate::foundation::clock::Clock;

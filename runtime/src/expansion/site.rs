@@ -1,14 +1,12 @@
 //! Where a decorator keeps its state.
 
-use std::any::TypeId;
-use std::marker::PhantomData;
+use std::any::{Any, TypeId};
 use std::sync::OnceLock;
+
+use crate::foundation::sandbox;
 
 /// A cache, a singleton's instances, a limiter or a breaker.
 pub trait State: Send + Sync + 'static {
-    /// Called once, when the state has its place and before anybody can use it.
-    fn placed(&'static self) {}
-
     /// Drops the user's values, when the sandbox that owns this state ends.
     fn discard(&self) {}
 }
@@ -19,19 +17,11 @@ pub trait State: Send + Sync + 'static {
 pub struct Site(OnceLock<Node>);
 
 struct Node {
-    id: TypeId,
+    instantiation: TypeId,
+    /// One value twice, because Rust 1.85 can't turn one trait object into another.
+    any: &'static (dyn Any + Send + Sync),
     state: &'static dyn State,
     next: Box<Site>,
-}
-
-/// Names one instantiation's state, and with it that state's type.
-struct Id<S>(TypeId, PhantomData<S>);
-
-impl<S: State> Id<S> {
-    #[inline]
-    fn of<Tag>() -> Self {
-        Self(typeid::of::<(Tag, S)>(), PhantomData)
-    }
 }
 
 impl Site {
@@ -46,28 +36,25 @@ impl Site {
     /// lock; threads that race for the first use may each run it, and one result is kept.
     #[inline]
     pub fn state<Tag, S: State>(&'static self, _: Tag, build: impl FnOnce() -> S) -> &'static S {
-        let id = Id::of::<Tag>();
-        match self.find(&id) {
+        let instantiation = typeid::of::<Tag>();
+        match self.find(instantiation) {
             Ok(state) => state,
-            Err(end) => end.build(id, build),
+            Err(end) => end.build(instantiation, build),
         }
     }
 
     #[cold]
-    fn build<S: State>(&'static self, id: Id<S>, build: impl FnOnce() -> S) -> &'static S {
-        self.append(id, build())
+    #[inline(never)]
+    fn build<S: State>(&'static self, instantiation: TypeId, build: impl FnOnce() -> S) -> &'static S {
+        self.append(instantiation, build())
     }
 
     /// The state, or the end of the list.
     #[inline]
-    fn find<S: State>(&'static self, id: &Id<S>) -> Result<&'static S, &'static Self> {
-        let mut site = self;
-        #[cfg(feature = "testing")]
-        if let Some(world) = crate::foundation::sandbox::World::current() {
-            site = world.site(self);
-        }
+    fn find<S: State>(&'static self, instantiation: TypeId) -> Result<&'static S, &'static Self> {
+        let mut site = sandbox::stand_in(self, Self::discard);
         while let Some(node) = site.0.get() {
-            if let Some(state) = node.holding(id) {
+            if let Some(state) = node.holding(instantiation) {
                 return Ok(state);
             }
             site = &node.next;
@@ -76,39 +63,29 @@ impl Site {
     }
 
     #[cold]
-    fn append<S: State>(&'static self, id: Id<S>, built: S) -> &'static S {
+    fn append<S: State>(&'static self, instantiation: TypeId, built: S) -> &'static S {
         let mut built = Some(Box::new(built));
         let mut site = self;
         loop {
             let node = site.0.get_or_init(|| {
                 let state: &'static S = Box::leak(built.take().expect("the loop ends once it is placed"));
-                state.placed();
-                Node::new(&id, state)
+                Node { instantiation, any: state, state, next: Box::default() }
             });
-            if let Some(state) = node.holding(&id) {
+            if let Some(state) = node.holding(instantiation) {
                 return state;
             }
             site = &node.next;
         }
     }
 
-    #[cfg(feature = "testing")]
-    pub(crate) fn discard(&self) {
+    fn discard(&self) {
         std::iter::successors(self.0.get(), |node| node.next.0.get()).for_each(|node| node.state.discard());
     }
 }
 
 impl Node {
-    fn new<S: State>(id: &Id<S>, state: &'static S) -> Self {
-        Self { id: id.0, state, next: Box::default() }
-    }
-
-    /// `downcast_ref` would ask the state for its type again, which was a tenth of a cache hit.
     #[inline]
-    #[allow(unsafe_code)]
-    fn holding<S: State>(&self, id: &Id<S>) -> Option<&'static S> {
-        // SAFETY: `new` pairs a state with an `Id` of its type, and equal ids have equal types. They
-        // leave out lifetimes, but a `State` has only `'static`.
-        (self.id == id.0).then(|| unsafe { &*std::ptr::from_ref(self.state).cast::<S>() })
+    fn holding<S: State>(&self, instantiation: TypeId) -> Option<&'static S> {
+        if self.instantiation == instantiation { self.any.downcast_ref() } else { None }
     }
 }

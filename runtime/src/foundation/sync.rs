@@ -5,12 +5,14 @@ use std::sync::{LockResult, PoisonError};
 
 #[cfg(all(test, bedeck_loom))]
 pub(crate) use loom::{
-    sync::{Condvar, Mutex, MutexGuard, atomic},
+    sync::{Condvar, Mutex, MutexGuard, RwLock, atomic},
+    thread::yield_now,
     thread_local,
 };
 #[cfg(not(all(test, bedeck_loom)))]
 pub(crate) use std::{
-    sync::{Condvar, Mutex, MutexGuard, atomic},
+    sync::{Condvar, Mutex, MutexGuard, RwLock, atomic},
+    thread::yield_now,
     thread_local,
 };
 

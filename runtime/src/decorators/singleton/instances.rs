@@ -1,93 +1,136 @@
 //! A singleton's slots, one for each key. One without keys has the key `()`.
 
+use std::convert::Infallible;
+use std::ops::ControlFlow::{self, Break, Continue};
 use std::ops::Deref;
+use std::pin::Pin;
+use std::task::{Context, Poll};
 
 use hashbrown::HashTable;
 
+use crate::Error;
 use crate::expansion::{Lookup, OwnedKey};
-use crate::foundation::context::loads::{Holding, Inside};
-use crate::foundation::loading::{Flights, Ticket, Waiter};
-use crate::foundation::table::{Hasher, ReadMostly};
-
-/// The key's hash, the key and the instance.
-type Built<K, P> = (u64, K, P);
+use crate::foundation::context::deadline::Deadline;
+use crate::foundation::context::loads::{Inside, LoadId};
+use crate::foundation::loading::{self, Caller, Claimant, Ending, Flights, Manner, Past, Ticket, Turn, Waiter};
+use crate::foundation::sync::{RwLock, Unpoisoned};
+use crate::foundation::table::Hasher;
 
 /// `P` points to an instance.
 pub struct Instances<K, P> {
-    built: ReadMostly<HashTable<Built<K, P>>, Flights<K, ()>>,
+    slots: RwLock<Slots<K, P>>,
     hasher: Hasher,
+}
+
+struct Slots<K, P> {
+    /// The key's hash, the key and the instance.
+    built: HashTable<(u64, K, P)>,
+    flights: Flights<K, ()>,
 }
 
 impl<K, P> Default for Instances<K, P> {
     fn default() -> Self {
-        Self { built: ReadMostly::new(HashTable::new(), Flights::default()), hasher: Hasher::default() }
+        Self {
+            slots: RwLock::new(Slots { built: HashTable::new(), flights: Flights::default() }),
+            hasher: Hasher::default(),
+        }
     }
 }
 
 impl<K: OwnedKey, P: Clone> Instances<K, P> {
     #[inline]
     pub(super) fn get(&self, key: &impl Lookup<Owned = K>) -> Option<P> {
-        let hash = self.hasher.hash(key);
-        self.built.read().find(hash, |(_, built, _)| key.matches(built)).map(|(.., instance)| instance.clone())
+        self.slots.read().unpoisoned().find(self.hasher.hash(key), |built| key.matches(built))
+    }
+}
+
+impl<K, P: Clone> Slots<K, P> {
+    #[inline]
+    fn find(&self, hash: u64, matches: impl Fn(&K) -> bool) -> Option<P> {
+        self.built.find(hash, |(_, key, _)| matches(key)).map(|(.., instance)| instance.clone())
     }
 }
 
 /// A slot that was seen empty. `Home` points to its `Instances`.
 pub struct Vacancy<Home, K> {
-    pub(super) home: Home,
-    pub(super) key: K,
-    pub(super) type_name: &'static str,
+    home: Home,
+    /// Taken while it looks.
+    key: Option<K>,
+    type_name: &'static str,
+    /// The caller's, unless it must wait however long it takes.
+    deadline: Option<Deadline>,
 }
 
-enum Step<Home: Deref<Target = Instances<K, P>>, K: OwnedKey, P> {
-    Done(Result<P, Builder<Home, K, P>>),
-    Wait(Waiter<()>, Vacancy<Home, K>),
+/// What a caller finds in the slot.
+pub(crate) enum Found<P> {
+    Built(P),
+    /// It is the caller's turn to build.
+    Empty(Ticket),
+    OutOfTime(Deadline),
+    Cycle,
+}
+
+pub enum Claim<Home: Deref<Target = Instances<K, P>>, K: OwnedKey, P, R> {
+    Built(P),
+    Empty(Builder<Home, K, P>),
+    /// As if the constructor had returned this.
+    Failed(R),
 }
 
 impl<Home: Deref<Target = Instances<K, P>>, K: OwnedKey, P: Clone> Vacancy<Home, K> {
-    /// The instance that another caller built, or else the duty to build it.
-    #[track_caller]
-    pub fn claim(mut self) -> Result<P, Builder<Home, K, P>> {
-        loop {
-            match self.step() {
-                Step::Done(claim) => return claim,
-                Step::Wait(waiter, vacancy) => (_, self) = (waiter.wait(), vacancy),
-            }
-        }
+    pub(super) fn new(home: Home, key: K, type_name: &'static str) -> Self {
+        Self { home, key: Some(key), type_name, deadline: None }
     }
 
-    pub async fn claim_async(mut self) -> Result<P, Builder<Home, K, P>> {
-        loop {
-            let waiter;
-            (waiter, self) = match self.step() {
-                Step::Done(claim) => return claim,
-                Step::Wait(waiter, vacancy) => (waiter, vacancy),
-            };
-            waiter.wait_async().await;
-        }
+    /// With `timeout`, the constructor's result can say that the caller's deadline passed while it waited.
+    #[track_caller]
+    pub fn claim<R>(mut self, timeout: Option<fn(Error) -> R>) -> Claim<Home, K, P, R> {
+        self.deadline = timeout.and_then(|_| Deadline::current());
+        let found = loading::claim(&mut self);
+        self.conclude(found, timeout)
+    }
+
+    pub async fn claim_async(mut self) -> Claim<Home, K, P, Infallible> {
+        self.deadline = Deadline::current();
+        let found = loading::claim_async(&mut self).await;
+        self.conclude(found, None)
     }
 
     #[track_caller]
-    fn step(self) -> Step<Home, K, P> {
-        let hash = self.home.hasher.hash(&self.key);
-        let mut built = self.home.built.lock();
-        if let Some((.., instance)) = built.shared().find(hash, |(_, key, _)| *key == self.key) {
-            return Step::Done(Ok(instance.clone()));
-        }
-        let Some(flight) = built.private.find(hash, &self.key) else {
-            let ticket = built.private.start(hash, self.key);
-            drop(built);
-            return Step::Done(Err(Builder { home: self.home, ticket: Some(ticket) }));
-        };
-        let waiter = flight.join();
-        drop(built);
-        let Some(waiter) = waiter else {
-            panic!(
+    fn conclude<R>(self, found: Found<P>, timeout: Option<fn(Error) -> R>) -> Claim<Home, K, P, R> {
+        match (found, timeout) {
+            (Found::Built(instance), _) => Claim::Built(instance),
+            (Found::Empty(ticket), _) => Claim::Empty(Builder { home: self.home, ticket: Some(ticket) }),
+            (Found::OutOfTime(deadline), Some(timeout)) => Claim::Failed(timeout(deadline.error())),
+            (Found::OutOfTime(_), None) => unreachable!("only a thread that can say so runs out of time"),
+            (Found::Cycle, _) => panic!(
                 "the constructor of the singleton `{}` asks for its own instance, directly or through another singleton",
                 self.type_name
-            );
+            ),
+        }
+    }
+}
+
+impl<Home: Deref<Target = Instances<K, P>>, K: OwnedKey, P: Clone> Claimant for Vacancy<Home, K> {
+    type Shared = ();
+    type Claim = Found<P>;
+
+    fn look(&mut self, Past { waits, ending }: Past<()>) -> ControlFlow<Found<P>, Waiter<()>> {
+        let key = self.key.take().expect("a waiter keeps its key");
+        let (hash, mut slots) = (self.home.hasher.hash(&key), self.home.slots.write().unpoisoned());
+        let out_of_time = self.deadline.filter(|_| matches!(ending, Some(Ending::OutOfTime)));
+        let found = slots.find(hash, |built| *built == key).map(Found::Built).or(out_of_time.map(Found::OutOfTime));
+        let caller = Caller { manner: Manner::Exclusive, deadline: self.deadline.as_ref(), waits };
+        let next;
+        (self.key, next) = match found {
+            Some(found) => (Some(key), Break(found)),
+            None => match slots.flights.take_turn(hash, key, caller) {
+                Turn::Run(ticket) => (None, Break(Found::Empty(ticket))),
+                Turn::Wait(key, waiter) => (Some(key), Continue(waiter)),
+                Turn::Cycle(key) => (Some(key), Break(Found::Cycle)),
+            },
         };
-        Step::Wait(waiter, self)
+        next
     }
 }
 
@@ -99,21 +142,21 @@ pub struct Builder<Home: Deref<Target = Instances<K, P>>, K: OwnedKey, P> {
 
 impl<Home: Deref<Target = Instances<K, P>>, K: OwnedKey, P: Clone> Builder<Home, K, P> {
     pub fn run<R>(&self, constructor: impl FnOnce() -> R) -> R {
-        let _inside = Inside::enter(self.ticket.map(|ticket| ticket.id));
+        let _inside = Inside::enter(self.ticket.map(|ticket| ticket.run));
         constructor()
     }
 
-    pub fn run_async<F: Future>(&self, constructor: F) -> Holding<F> {
-        Holding::new(self.ticket.map(|ticket| ticket.id), constructor)
+    pub fn run_async<F: Future>(&self, constructor: F) -> Building<F> {
+        Building { run: self.ticket.map(|ticket| ticket.run), constructor }
     }
 
     pub fn publish(mut self, instance: P) -> P {
         if let Some(ticket) = self.ticket.take() {
-            let mut built = self.home.built.lock();
-            let (landed, _waiters) = built.private.land(ticket);
-            let entry = (ticket.hash, landed.key, instance.clone());
-            built.write(|built| _ = built.insert_unique(ticket.hash, entry, |(hash, ..)| *hash));
-            drop(built);
+            let mut slots = self.home.slots.write().unpoisoned();
+            let (key, waiters) = slots.flights.land(ticket, true);
+            slots.built.insert_unique(ticket.hash, (ticket.hash, key, instance.clone()), |(hash, ..)| *hash);
+            drop(slots);
+            waiters.tell(|| Ending::Shared(()));
         }
         instance
     }
@@ -122,7 +165,26 @@ impl<Home: Deref<Target = Instances<K, P>>, K: OwnedKey, P: Clone> Builder<Home,
 impl<Home: Deref<Target = Instances<K, P>>, K: OwnedKey, P> Drop for Builder<Home, K, P> {
     fn drop(&mut self) {
         if let Some(ticket) = self.ticket {
-            let _landed = self.home.built.lock().private.land(ticket);
+            let _landed = self.home.slots.write().unpoisoned().flights.land(ticket, false);
         }
+    }
+}
+
+pin_project_lite::pin_project! {
+    /// An async constructor.
+    pub struct Building<F> {
+        run: Option<LoadId>,
+        #[pin]
+        constructor: F,
+    }
+}
+
+impl<F: Future> Future for Building<F> {
+    type Output = F::Output;
+
+    fn poll(self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<F::Output> {
+        let this = self.project();
+        let _inside = Inside::enter(*this.run);
+        this.constructor.poll(task)
     }
 }

@@ -7,7 +7,7 @@ mod scope;
 
 use std::cell::Cell;
 
-pub use instances::Vacancy;
+pub use instances::{Claim, Vacancy};
 #[cfg(feature = "testing")]
 pub(crate) use scope::discard_locals;
 pub use scope::{PerThread, Process, Scope};
@@ -36,11 +36,8 @@ pub fn existing<T: Singleton>(key: &impl Lookup) -> Option<Pointer<T>> {
 
 #[inline]
 pub fn find<T: Singleton, L: Lookup>(key: L) -> Result<Pointer<T>, VacancyOf<T, L::Owned>> {
-    existing::<T>(&key).ok_or_else(|| Vacancy {
-        home: T::Scope::instances::<T, _>(T::site()),
-        key: key.to_key(),
-        type_name: std::any::type_name::<T>(),
-    })
+    existing::<T>(&key)
+        .ok_or_else(|| Vacancy::new(T::Scope::instances::<T, _>(T::site()), key.to_key(), std::any::type_name::<T>()))
 }
 
 #[inline]

@@ -3,15 +3,15 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 
-use super::Vacancy;
 use super::instances::Instances;
+use super::{Claim, Vacancy};
 
 /// What generated code does, with a constructor that fails its first `failures` runs.
 fn instance(home: &Arc<Instances<(), u32>>, runs: &AtomicU32, failures: u32) -> Option<u32> {
-    let vacancy = || Vacancy { home: Arc::clone(home), key: (), type_name: "model" };
-    home.get(&()).or_else(|| match vacancy().claim() {
-        Ok(instance) => Some(instance),
-        Err(builder) => Some(builder.run(|| runs.fetch_add(1, SeqCst) + 1))
+    let vacancy = || Vacancy::new(Arc::clone(home), (), "model");
+    home.get(&()).or_else(|| match vacancy().claim::<std::convert::Infallible>(None) {
+        Claim::Built(instance) => Some(instance),
+        Claim::Empty(builder) => Some(builder.run(|| runs.fetch_add(1, SeqCst) + 1))
             .filter(|run| *run > failures)
             .map(|run| builder.publish(run)),
     })

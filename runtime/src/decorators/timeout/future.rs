@@ -8,6 +8,7 @@ use crate::Error;
 use crate::foundation::clock::Clock;
 use crate::foundation::context::commit::Watch;
 use crate::foundation::context::deadline::{self, Deadline};
+use crate::foundation::context::loads;
 use crate::foundation::context::transaction;
 use crate::foundation::sandbox;
 use crate::foundation::yielding::yield_once;
@@ -74,6 +75,7 @@ impl<F: Future> Future for Timed<F> {
             }
             *this.in_doubt |= watch.saw_doubt() || (*this.above_atomic && watch.saw_commit_at(transaction::depth()));
             if passed.is_pending() {
+                loads::expect_poll(*this.deadline);
                 *this.has_yielded = true;
                 return Poll::Pending;
             }

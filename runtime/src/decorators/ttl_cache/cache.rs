@@ -1,149 +1,239 @@
-//! One function's cache: its hits, and what a handle can do to it.
+//! A cache as a value. An attribute without `using` keeps one of these in a static.
 
+use std::any::Any;
+use std::borrow::Borrow;
+use std::fmt;
+use std::hash::Hash;
+use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Stats;
-use super::identity::Identity;
-use super::load::Miss;
-use super::lru::Lru;
-use super::registry::{self, AnyCache};
-use crate::expansion::{Lookup, OwnedKey, State};
+use super::builder::Settings;
+use super::registry::{AnyCache, Links, Registration};
+use super::store::{Life, Store};
+use super::{CacheBuilder, Stats};
+use crate::expansion::{OwnedKey, State};
 use crate::foundation::clock::{Moment, Now};
-use crate::foundation::loading::Flights;
-use crate::foundation::metrics::CacheCounters;
-use crate::foundation::table::{Hasher, ReadMostly, Removed};
+use crate::foundation::context::transaction;
 
-/// The attribute's options, as written.
-#[cfg_attr(test, derive(Default))]
-pub struct Config {
-    pub function: &'static str,
-    pub name: Option<&'static str>,
-    pub handle: Option<&'static str>,
-    pub ttl: Option<Duration>,
-    pub max_size: Option<u64>,
-    pub stale_if_error: Option<Duration>,
-    pub refresh_after: Option<Duration>,
-    pub in_transaction: bool,
-    pub is_from_block: bool,
-    pub redis: Option<super::Tier>,
+/// A cache that you own, for `#[ttl_cache(using = ..)]`.
+///
+/// Keep one in a field for a cache in each instance, or name one from several functions to share it.
+/// `K` is the owned key: `String` for a `&str` parameter, and a tuple for several. `V` is the `Ok` or plain
+/// value. Clones are cheap and share the entries, and the last one frees them.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// struct Directory {
+///     names: bedeck::Cache<u64, String>,
+/// }
+///
+/// impl Directory {
+///     #[bedeck::ttl_cache(using = self.names)]
+///     fn name(&self, id: u64) -> String {
+///         format!("user {id}")
+///     }
+/// }
+///
+/// let directory = Directory { names: bedeck::Cache::builder().ttl(Duration::from_secs(60)).build() };
+/// assert_eq!(directory.name(7), "user 7");
+/// directory.names.insert(7, "Ada".into());
+/// assert_eq!(directory.name(7), "Ada");
+/// directory.names.invalidate(&7);
+/// assert_eq!(directory.names.get(&7), None);
+/// ```
+///
+/// A load that began before an `insert` or an invalidation of its key is not stored. An invalidation
+/// inside an open `#[atomic]` happens at once and again after the commit, since a reader may put the old
+/// row back in between.
+pub struct Cache<K, V>(pub(super) Arc<Inner<K, V>>);
+
+pub(super) struct Inner<K, V> {
+    pub(super) store: Store<K, V>,
+    pub(super) links: Links,
+    _registration: Registration,
 }
 
-pub struct Cache<K, V> {
-    /// Its tally counts the hits.
-    pub(crate) store: ReadMostly<Lru<K, V>, Loads<K, V>>,
-    hasher: Hasher,
-    pub(crate) config: Config,
-    /// A block's attribute leaves alone a method whose value is `()`, but an alias hides that from the macro.
-    pub(crate) is_bypassed: bool,
-    pub(crate) counters: CacheCounters,
-    identity: Identity,
+/// Why an entry left a cache.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Cause {
+    /// Its life was over.
+    Expired,
+    /// It made room for another.
+    Evicted,
+    /// It was invalidated, or the cache was cleared.
+    Invalidated,
+    /// Its key was loaded again or inserted.
+    Replaced,
 }
 
-pub(crate) struct Loads<K, V> {
-    pub(crate) flights: Flights<K, Arc<V>>,
-    pub(crate) misses: u64,
+impl<K, V> Cache<K, V> {
+    /// Starts with the defaults of `#[ttl_cache]`: 100 entries, for five minutes each.
+    #[track_caller]
+    pub fn builder() -> CacheBuilder<K, V> {
+        CacheBuilder::at(Location::caller())
+    }
 }
 
-impl<K: OwnedKey, V: Clone> Cache<K, V> {
-    pub(crate) fn new(config: Config, tag: &'static str) -> Self {
-        let lru = Lru::new(config.max_size.unwrap_or(100), config.stale_if_error.unwrap_or_default());
-        Self {
-            store: ReadMostly::new(lru, Loads { flights: Flights::default(), misses: 0 }),
-            hasher: Hasher::default(),
-            identity: Identity::new(tag, config.name, config.handle),
-            is_bypassed: config.is_from_block && typeid::of::<V>() == std::any::TypeId::of::<()>(),
-            counters: CacheCounters::new(config.function),
-            config,
-        }
+impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Cache<K, V> {
+    pub(super) fn new(settings: Settings<K, V>, links: Links) -> Self {
+        Self::of_store(Store::new(settings), links)
     }
 
+    pub(super) fn of_store(store: Store<K, V>, links: Links) -> Self {
+        Self(Arc::new_cyclic(|inner: &std::sync::Weak<Inner<K, V>>| Inner {
+            store,
+            links,
+            _registration: Registration::new(inner.clone()),
+        }))
+    }
+
+    /// A copy of the value, unless it has expired. It counts as a hit or a miss, and waits for no load.
+    #[must_use]
+    pub fn get<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+    {
+        let (store, matches) = (&self.0.store, |stored: &K| stored.borrow() == key);
+        let hash = store.hasher.hash(key);
+        store.hit(hash, matches).or_else(|| {
+            // One that is due for a refresh is still good.
+            let (mut shard, now) = (store.lock(hash), Now::read());
+            let table = &shard.shared().table;
+            let Some((slot, _)) = table.find(hash, matches).filter(|(slot, _)| !now.has_reached(table.expiry(*slot)))
+            else {
+                shard.private.misses += 1;
+                return None;
+            };
+            store.count_hit();
+            Some(Store::serve(shard, slot, now))
+        })
+    }
+
+    /// Stores a value for the cache's `ttl`, in place of the key's old one.
+    ///
+    /// Inside an open `#[atomic]` the value may be one that is rolled back. So the key is invalidated at
+    /// once, and the value is stored when the transaction has committed.
+    pub fn insert(&self, key: K, value: V) {
+        let store = &self.0.store;
+        if transaction::is_open() {
+            self.invalidate(&key);
+            let cache = self.clone();
+            return transaction::on_commit(move || cache.insert(key, value));
+        }
+        let now = Moment::now();
+        store.insert(key, store.item(value, self.life(now, store.settings.ttl, Duration::ZERO), now), now);
+    }
+
+    /// Drops the key's value, or its stored error.
+    pub fn invalidate<Q: Hash + Eq + ?Sized>(&self, key: &Q)
+    where
+        K: Borrow<Q>,
+    {
+        let hash = self.0.store.hasher.hash(key);
+        // The key is only borrowed, so its hash stands for it later.
+        self.again_after_commit(|| move |store: &Store<K, V>| store.invalidate(hash, |_| true));
+        self.0.store.invalidate(hash, |stored| stored.borrow() == key);
+    }
+
+    /// Drops the entries for which `predicate` is true.
+    ///
+    /// The predicate is shown a copy of every entry, under no lock, so it may use the cache. What it can't
+    /// be shown goes too: stored errors, and the results of loads that are under way. Inside an open
+    /// `#[atomic]`, so does whatever is stored from now until the commit.
+    pub fn invalidate_if(&self, predicate: impl FnMut(&K, &V) -> bool)
+    where
+        K: Clone,
+    {
+        self.again_after_commit(|| {
+            let mark = self.0.store.mark();
+            move |store: &Store<K, V>| store.invalidate_since(&mark)
+        });
+        self.0.store.invalidate_if(predicate);
+    }
+
+    /// Drops every entry.
+    pub fn clear(&self) {
+        self.again_after_commit(|| Store::clear);
+        self.0.store.clear();
+    }
+
+    /// What the cache has done so far.
+    #[must_use]
+    pub fn stats(&self) -> Stats {
+        self.0.store.stats()
+    }
+
+    /// The life of a value that has `left` to live from `start`, and is `age` old then.
     #[inline]
-    pub(crate) fn get(&self, key: &impl Lookup<Owned = K>) -> Result<V, Miss<'_, K, V>> {
-        let hash = self.hasher.hash(key);
-        let store = self.store.read();
-        let found = store.find(hash, |stored| key.matches(stored)).map(|(_, stored)| (stored, Now::read()));
-        let Some((stored, now)) = found.filter(|(stored, now)| !now.has_reached(stored.fresh_until)) else {
-            let absent_at = found.is_none().then_some(store.insertions);
-            drop(store);
-            return Err(Miss { cache: self, hash, key: key.to_key(), absent_at });
-        };
-        stored.touch(now);
-        store.tally();
-        let (value, has_garbage) = (stored.value.clone(), now.has_roughly_reached(store.next_sweep()));
-        drop(store);
-        if has_garbage {
-            self.sweep();
-        }
-        self.counters.hit();
-        Ok(value)
+    pub(crate) fn life(&self, start: Moment, left: Duration, age: Duration) -> Life {
+        let expiry = start.plus(left);
+        let refresh = self.0.store.settings.refresh_after.map(|after| start.plus(after.saturating_sub(age)));
+        Life { expiry, fresh_until: refresh.map_or(expiry, |refresh| refresh.min(expiry)) }
     }
 
-    /// Frees a batch of expired entries, and tells whether more are left.
-    #[cold]
-    fn sweep(&self) -> bool {
-        let (now, mut removed) = (Moment::now(), Removed::default());
-        let mut store = self.store.lock();
-        if store.shared().next_sweep() <= now {
-            store.write(|lru| lru.sweep(now, &mut removed));
+    /// Makes a second tier's invalidation known. `None` stands for every key.
+    #[allow(dead_code)]
+    pub(crate) fn forget(&self, key: Option<&K>) {
+        match key {
+            Some(key) => self.0.invalidate(key),
+            None => self.0.clear(),
         }
-        store.shared().next_sweep() <= now
     }
 
-    pub(crate) fn invalidate(&self, key: &K) {
-        let (hash, mut removed) = (self.hasher.hash(key), Removed::default());
-        let mut store = self.store.lock();
-        if let Some(flight) = store.private.flights.find(hash, key) {
-            flight.outdated = true;
+    fn again_after_commit<F: Fn(&Store<K, V>) + Send + Sync + 'static>(&self, invalidation: impl FnOnce() -> F) {
+        if transaction::is_open() {
+            let (cache, invalidation) = (Arc::downgrade(&self.0), Arc::new(invalidation()));
+            transaction::after_each_commit(move || cache.upgrade().iter().for_each(|cache| invalidation(&cache.store)));
         }
-        if let Some((slot, _)) = store.shared().find(hash, |stored| stored == key) {
-            store.write(|lru| lru.remove(slot, &mut removed));
-        }
-        drop(store);
-    }
-
-    pub(crate) fn clear(&self) {
-        let mut store = self.store.lock();
-        store.private.flights.outdate_all();
-        let _entries = store.write(Lru::take_all);
-        drop(store);
     }
 }
 
-impl<K: OwnedKey, V: Clone + Send + Sync + 'static> AnyCache for Cache<K, V> {
-    fn identity(&self) -> &Identity {
-        &self.identity
+impl<K: OwnedKey, V: Clone + Send + Sync + 'static> AnyCache for Inner<K, V> {
+    fn name(&self) -> &str {
+        &self.store.settings.name
     }
 
-    #[cfg(feature = "redis")]
-    fn tier(&self) -> Option<&super::Tier> {
-        self.config.redis.as_ref()
+    fn links(&self) -> &Links {
+        &self.links
     }
 
-    fn invalidate(&self, key: &dyn std::any::Any) {
-        if let Some(key) = key.downcast_ref() {
-            self.invalidate(key);
+    fn invalidate(&self, key: &dyn Any) {
+        if let Some(key) = key.downcast_ref::<K>() {
+            self.store.invalidate(self.store.hasher.hash(key), |stored| stored == key);
         }
     }
 
     fn clear(&self) {
-        self.clear();
+        self.store.clear();
     }
 
     fn stats(&self) -> Stats {
-        while self.sweep() {}
-        let store = self.store.lock();
-        let lru = store.shared();
-        Stats { hits: self.store.tally(), misses: store.private.misses, evictions: lru.evictions, len: lru.len() }
+        self.store.stats()
     }
 }
 
 impl<K: OwnedKey, V: Clone + Send + Sync + 'static> State for Cache<K, V> {
-    fn placed(&'static self) {
-        registry::add(self);
-    }
-
     fn discard(&self) {
-        self.clear();
+        self.0.store.clear();
     }
 }
+
+impl<K, V> Clone for Cache<K, V> {
+    #[inline]
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0))
+    }
+}
+
+impl<K, V> fmt::Debug for Cache<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Cache").field("name", &self.0.store.settings.name).finish_non_exhaustive()
+    }
+}
+
+/// A panic in the user's code leaves a cache whole.
+impl<K, V> UnwindSafe for Cache<K, V> {}
+impl<K, V> RefUnwindSafe for Cache<K, V> {}

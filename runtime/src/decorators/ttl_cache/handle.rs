@@ -1,10 +1,9 @@
-use std::any::Any;
 use std::fmt;
 use std::marker::PhantomData;
+use std::sync::Arc;
 
-use super::Stats;
-use crate::decorators::ttl_cache::registry::{self, AnyCache};
-use crate::decorators::ttl_cache::{Family, Shape};
+use super::{Family, Shape, Stats};
+use crate::foundation::context::transaction;
 
 /// The cache of one function, from `#[ttl_cache(handle = name)]`.
 ///
@@ -35,31 +34,35 @@ impl<Key> Handle<Key> {
 
     /// Drops the entry for `key`: the one key parameter, or a tuple of them, as the function takes
     /// them. A load of that key that is under way is not stored, and later callers don't join it.
+    ///
+    /// Inside an open `#[atomic]` it happens at once, and again after the commit.
     pub fn invalidate(&self, key: Key::Argument<'_>)
     where
         Key: Shape,
     {
-        self.invalidate_owned(&Key::to_key(key));
+        let (family, key) = (self.family, Arc::new(Key::to_key(key)));
+        now_and_after_commit(move || family.invalidate(&*key));
     }
 
     /// Drops every entry. Loads that are under way are not stored.
+    ///
+    /// Inside an open `#[atomic]` it happens at once, and again after the commit.
     pub fn clear(&self) {
-        self.caches().for_each(AnyCache::clear);
+        let family = self.family;
+        now_and_after_commit(move || family.clear());
     }
 
     /// What the cache has done so far.
     #[must_use]
     pub fn stats(&self) -> Stats {
-        self.caches().fold(Stats::default(), Stats::plus)
+        self.family.stats()
     }
+}
 
-    pub(crate) fn invalidate_owned(&self, key: &dyn Any) {
-        self.caches().for_each(|cache| cache.invalidate(key));
-    }
-
-    fn caches(&self) -> impl Iterator<Item = &'static dyn AnyCache> {
-        registry::select(|cache| cache.is_in(&self.family)).into_iter()
-    }
+/// Until the commit, a reader outside the transaction may put the old row back.
+fn now_and_after_commit(invalidation: impl Fn() + Clone + Send + 'static) {
+    transaction::after_each_commit(invalidation.clone());
+    invalidation();
 }
 
 impl<Key> Clone for Handle<Key> {

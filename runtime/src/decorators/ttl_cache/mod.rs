@@ -1,76 +1,40 @@
-//! `#[ttl_cache]`.
+//! `#[ttl_cache]`, and the [`Cache`] behind it.
+//!
+//! A call starts in `function`, which serves a hit. Otherwise `miss` waits or takes its turn, and `load`
+//! runs the body. `store` is the memory, and `policy` chooses what it evicts.
 
-pub(crate) mod cache;
-pub(crate) mod handle;
-mod identity;
-pub(crate) mod load;
-mod lru;
+mod builder;
+mod cache;
+mod cacheable;
+mod errors;
+mod family;
+mod fresh;
+mod function;
+mod handle;
+mod load;
+mod miss;
 #[cfg(all(test, bedeck_loom))]
 mod models;
-pub(crate) mod named;
-pub(crate) mod registry;
+mod named;
+mod naming;
+mod policy;
+mod registry;
 mod shape;
+mod store;
 
-#[cfg(feature = "redis")]
-pub use crate::integrations::redis::cache::Tier;
-pub use cache::{Cache, Config};
-pub use identity::Family;
-#[cfg(feature = "redis")]
-pub(crate) use identity::is_generic;
-pub use load::{Keep, Miss};
-use named::Stats;
+pub use builder::CacheBuilder;
+pub use cache::{Cache, Cause};
+pub use cacheable::*;
+pub use errors::*;
+pub use family::Family;
+pub use fresh::{fresh, fresh_async};
+pub use function::*;
+pub use handle::Handle;
+pub use load::{Keep, for_ttl};
+pub use miss::Miss;
+pub use named::{Stats, clear, clear_all, stats};
+#[allow(unused_imports, reason = "only a second tier must know")]
+pub(crate) use naming::is_generic;
+pub use policy::Policy;
+pub use registry::SecondTier;
 pub use shape::*;
-
-use crate::expansion::{Declared, Impossible, Kind, Lookup, Met, Site, Unmet};
-
-#[cfg(not(feature = "redis"))]
-pub enum Tier {}
-
-#[diagnostic::on_unimplemented(
-    message = "make `{Self}` `Clone + Send + Sync`, or return an `Arc` of it: each hit gets a clone of the cached value",
-    label = "this is cached"
-)]
-pub trait Cacheable<Bounds, Is> {
-    /// `Is` itself.
-    type Checked;
-
-    fn check(kind: Is) -> Self::Checked;
-}
-
-impl<V: Clone + Send + Sync + 'static, Is> Cacheable<Met, Is> for V {
-    type Checked = Is;
-
-    #[inline(always)]
-    fn check(kind: Is) -> Is {
-        kind
-    }
-}
-
-impl<V: Impossible, Is> Cacheable<Unmet, Is> for V {
-    type Checked = ();
-
-    fn check(_: Is) {}
-}
-
-/// Gives `kind` back, if its values can be cached.
-#[inline(always)]
-pub fn cacheable<R, Is, Bounds, Checked>(_: &Declared<R>, kind: Is) -> Checked
-where
-    Is: Kind<R, Value: Cacheable<Bounds, Is, Checked = Checked>>,
-{
-    Is::Value::check(kind)
-}
-
-/// The output for a stored value, or what it takes to load one.
-#[inline]
-pub fn lookup<R, V: Clone + Send + Sync + 'static, Tag, L: Lookup>(
-    (site, tag): (&'static Site, Tag),
-    config: impl FnOnce() -> Config,
-    (_, kind): (&Declared<R>, impl Kind<R, Value = V>),
-    key: L,
-) -> Result<R, Miss<'static, L::Owned, V>> {
-    match site.state(tag, || Cache::new(config(), std::any::type_name::<Tag>())).get(&key) {
-        Ok(value) => Ok(kind.success(value)),
-        Err(miss) => Err(miss),
-    }
-}

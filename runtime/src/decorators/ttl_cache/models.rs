@@ -6,8 +6,14 @@ use std::time::Duration;
 
 use loom::thread;
 
-use super::{Cache, Config, Keep};
-use crate::expansion::{Borrowed, IsResult};
+use super::store::Store;
+use super::{Cache, CacheBuilder, Failures, Function, error_ttl, for_ttl};
+use crate::expansion::{Borrowed, Declared, IsResult};
+
+type Answer = Result<u32, u32>;
+
+static FUNCTION: Function = Function::new("model", false, false);
+const UNSHARED: Failures<Answer> = Failures { error_ttl: None, timeout: None };
 
 struct Fixture {
     cache: Cache<u8, u32>,
@@ -15,22 +21,40 @@ struct Fixture {
 }
 
 impl Fixture {
-    fn new(max_size: u64) -> Arc<Self> {
-        let config = Config { max_size: Some(max_size), ttl: Some(Duration::MAX), ..Config::default() };
-        Arc::new(Self { cache: Cache::new(config, "model"), runs: AtomicU32::new(0) })
+    fn new(max_size: usize) -> Arc<Self> {
+        Self::of(Cache::builder().max_size(max_size), 1)
+    }
+
+    fn of(builder: CacheBuilder<u8, u32>, shards: usize) -> Arc<Self> {
+        let store = Store::with_shards(builder.ttl(Duration::MAX).0, shards);
+        Arc::new(Self { cache: Cache::of_store(store, Default::default()), runs: AtomicU32::new(0) })
     }
 
     /// The body is given the number of its run.
-    fn call(&self, key: u8, body: impl FnOnce(u32) -> Result<u32, ()>) -> Result<u32, ()> {
-        let body = || body(self.runs.fetch_add(1, SeqCst) + 1);
-        self.cache.get(&Borrowed(&key)).or_else(|miss| miss.load(IsResult, body, |_| Keep::ForTtl))
+    fn call(&self, key: u8, body: impl FnOnce(u32) -> Answer) -> Answer {
+        self.call_with(&UNSHARED, key, body)
     }
 
-    async fn call_async(&self, body: impl Future<Output = Result<u32, ()>>) -> Result<u32, ()> {
-        match self.cache.get(&Borrowed(&0)) {
-            Ok(value) => Ok(value),
-            Err(miss) => miss.load_async(IsResult, std::pin::pin!(body), |_| Keep::ForTtl).await,
+    fn call_with(&self, failures: &Failures<Answer>, key: u8, body: impl FnOnce(u32) -> Answer) -> Answer {
+        FUNCTION.lookup_in((&Declared::TYPE, IsResult), Borrowed(&key), &self.cache).unwrap_or_else(|mut miss| {
+            miss.begin(IsResult, failures).unwrap_or_else(|| {
+                let returned = body(self.runs.fetch_add(1, SeqCst) + 1);
+                miss.finish(IsResult, failures, returned, for_ttl)
+            })
+        })
+    }
+
+    async fn call_async(&self, body: impl Future<Output = Answer>) -> Answer {
+        match FUNCTION.lookup_in((&Declared::TYPE, IsResult), Borrowed(&0), &self.cache) {
+            Ok(answer) => answer,
+            Err(mut miss) => miss.load_async(IsResult, &UNSHARED, std::pin::pin!(body), for_ttl).await,
         }
+    }
+
+    /// A key in each of two shards.
+    fn keys_apart(&self) -> [u8; 2] {
+        let store = &self.cache.0.store;
+        [0, 1].map(|shard| (0..=u8::MAX).find(|key| store.shard_of(store.hasher.hash(key)) == shard).unwrap())
     }
 
     fn spawn<T: 'static>(self: &Arc<Self>, work: impl FnOnce(&Self) -> T + 'static) -> thread::JoinHandle<T> {
@@ -39,7 +63,7 @@ impl Fixture {
     }
 
     fn assert_idle(&self) {
-        assert!(self.cache.store.lock().private.flights.is_empty());
+        assert!(self.cache.0.store.lock(0).private.flights.is_empty());
     }
 }
 
@@ -63,11 +87,11 @@ fn concurrent_misses_run_the_body_once() {
 fn a_waiter_takes_over_from_a_failed_load() {
     model(|| {
         let fixture = Fixture::new(1);
-        let fail_first = |run| if run == 1 { Err(()) } else { Ok(run) };
+        let fail_first = |run| if run == 1 { Err(0) } else { Ok(run) };
         let other = fixture.spawn(move |fixture| fixture.call(0, fail_first));
         let mut results = [fixture.call(0, fail_first), other.join().unwrap()];
         results.sort_unstable();
-        assert_eq!(results, [Ok(2), Err(())]);
+        assert_eq!(results, [Ok(2), Err(0)]);
         fixture.assert_idle();
     });
 }
@@ -118,5 +142,59 @@ fn loads_that_need_each_other_both_end() {
         let other = fixture.spawn(|fixture| fixture.call(1, |_| fixture.call(0, Ok)));
         assert!(fixture.call(0, |_| fixture.call(1, Ok)).is_ok() && other.join().unwrap().is_ok());
         fixture.assert_idle();
+    });
+}
+
+#[test]
+fn a_shared_error_runs_the_body_once() {
+    model(|| {
+        let (fixture, shared) =
+            (Fixture::new(1), || Failures { error_ttl: Some(error_ttl(Duration::MAX)), timeout: None });
+        let other = fixture.spawn(move |fixture| fixture.call_with(&shared(), 0, Err));
+        assert_eq!([fixture.call_with(&shared(), 0, Err), other.join().unwrap()], [Err(1); 2]);
+        fixture.assert_idle();
+    });
+}
+
+#[test]
+fn an_insert_beats_a_load() {
+    model(|| {
+        let fixture = Fixture::new(1);
+        let loader = fixture.spawn(|fixture| fixture.call(0, Ok));
+        fixture.cache.insert(0, 9);
+        loader.join().unwrap().unwrap();
+        assert_eq!((fixture.cache.get(&0), fixture.cache.stats().len), (Some(9), 1));
+    });
+}
+
+#[test]
+fn invalidate_if_beats_a_load_of_what_it_matches() {
+    model(|| {
+        let (fixture, source) = (Fixture::new(1), Arc::new(loom::sync::Mutex::new(1)));
+        let row = Arc::clone(&source);
+        let loader = fixture.spawn(move |fixture| fixture.call(0, |_| Ok(*row.lock().unwrap())));
+        *source.lock().unwrap() = 2;
+        fixture.cache.invalidate_if(|_, value| *value == 1);
+        loader.join().unwrap().unwrap();
+        assert_ne!(fixture.cache.get(&0), Some(1));
+    });
+}
+
+#[test]
+fn two_shards_that_evict_from_each_other_keep_the_limit_and_report_each_entry() {
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound = Some(2);
+    builder.check(|| {
+        let reported = Arc::new(AtomicU32::new(0));
+        let sum = Arc::clone(&reported);
+        let builder = Cache::builder().max_weight(3).weight(|value: &u32| *value);
+        let fixture = Fixture::of(builder.on_evict(move |_, value, _| _ = sum.fetch_add(value, SeqCst)), 2);
+        let [here, there] = fixture.keys_apart();
+        fixture.cache.insert(here, 1);
+        let other = fixture.spawn(move |fixture| fixture.cache.insert(there, 3));
+        fixture.cache.insert(here, 2);
+        other.join().unwrap();
+        let stats = fixture.cache.stats();
+        assert_eq!((stats.len, stats.weight + u64::from(reported.load(SeqCst))), (1, 6));
     });
 }

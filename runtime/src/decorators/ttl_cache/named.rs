@@ -3,19 +3,22 @@
 use std::collections::BTreeMap;
 
 use super::registry::{self, AnyCache};
+use crate::foundation::context::transaction;
 
-/// What a cache has done since its first use. Clearing it resets only `len`.
+/// What a cache has done since its first use. Clearing it resets only `len` and `weight`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Stats {
     /// Calls served from memory, or by another caller's load.
     pub hits: u64,
-    /// Calls that made a load: they ran the body, or asked Redis.
+    /// Calls that made a load: they ran the body, or asked Redis. A `get` that finds nothing counts too.
     pub misses: u64,
     /// Live entries dropped to make room. Expiry and invalidation don't count.
     pub evictions: u64,
     /// Entries held now, with those kept for `stale_if_error`.
     pub len: usize,
+    /// What those weigh together. It is zero without `max_weight`.
+    pub weight: u64,
 }
 
 impl Stats {
@@ -26,6 +29,7 @@ impl Stats {
             misses: self.misses + other.misses,
             evictions: self.evictions + other.evictions,
             len: self.len + other.len,
+            weight: self.weight.saturating_add(other.weight),
         }
     }
 }
@@ -35,22 +39,29 @@ impl Stats {
 /// The default name is the function's path without generic arguments, such as `app::users::find` or
 /// `app::Repo::find`. A Redis tier is cleared too, without waiting for the answer.
 pub fn clear(name: &str) -> bool {
-    let caches = registry::select(|cache| cache.name == name);
-    caches.iter().copied().for_each(clear_every_tier);
-    !caches.is_empty()
+    let name = name.to_owned();
+    clear_now_and_after_commit(move |cache| cache.name() == name) > 0
 }
 
 /// Empties every cache, as [`clear`] does.
 pub fn clear_all() {
-    registry::select(|_| true).into_iter().for_each(clear_every_tier);
+    clear_now_and_after_commit(|_| true);
 }
 
-fn clear_every_tier(cache: &dyn AnyCache) {
-    #[cfg(feature = "redis")]
-    if let Some(tier) = cache.tier() {
-        tier.detach(tier.clear(), "an invalidation");
-    }
-    cache.clear();
+/// Counts the caches.
+fn clear_now_and_after_commit(is_wanted: impl Fn(&dyn AnyCache) -> bool + Clone + Send + 'static) -> usize {
+    let clear = move || {
+        let mut cleared = 0;
+        for cache in registry::all().filter(|cache| is_wanted(&**cache)) {
+            cache.links().tier.iter().for_each(|tier| tier.clear_detached());
+            cache.clear();
+            cleared += 1;
+        }
+        cleared
+    };
+    let again = clear.clone();
+    transaction::after_each_commit(move || _ = again());
+    clear()
 }
 
 /// The statistics of every cache, by name. Caches that share a name are added up, as the
@@ -58,9 +69,9 @@ fn clear_every_tier(cache: &dyn AnyCache) {
 #[must_use]
 pub fn stats() -> BTreeMap<String, Stats> {
     let mut all = BTreeMap::<String, Stats>::new();
-    for cache in registry::select(|_| true) {
-        let stats = all.entry(cache.identity().name.clone()).or_default();
-        *stats = stats.plus(cache);
+    for cache in registry::all() {
+        let stats = all.entry(cache.name().to_owned()).or_default();
+        *stats = stats.plus(&*cache);
     }
     all
 }

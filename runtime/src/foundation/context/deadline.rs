@@ -31,6 +31,15 @@ impl Deadline {
         CURRENT.get()
     }
 
+    pub(crate) fn at(&self) -> Instant {
+        self.at
+    }
+
+    /// The time that it allowed.
+    pub(crate) fn limit(&self) -> Duration {
+        self.limit
+    }
+
     pub(crate) fn remaining(&self) -> Duration {
         self.at.saturating_duration_since(self.clock.now())
     }
@@ -56,22 +65,30 @@ pub(crate) fn earliest(outer: Option<Deadline>, inner: Option<Deadline>) -> Opti
     if outer_wins { outer } else { inner }
 }
 
-/// Runs `body` under `deadline`, or under the current one if that is earlier.
-#[inline]
-pub(crate) fn within<R>(deadline: Option<Deadline>, body: impl FnOnce() -> R) -> R {
-    struct Restore(Option<Deadline>);
+/// Puts the outer deadline back when it is dropped.
+pub struct Entered(Option<Deadline>);
 
-    impl Drop for Restore {
-        #[inline]
-        fn drop(&mut self) {
-            CURRENT.set(self.0);
-        }
+impl Drop for Entered {
+    #[inline]
+    fn drop(&mut self) {
+        CURRENT.set(self.0);
     }
+}
 
-    let outer = Restore(CURRENT.replace(deadline));
+/// Makes `deadline` the current one, unless that is earlier. The guard must not be held across an await.
+#[inline]
+pub(crate) fn enter(deadline: Option<Deadline>) -> Entered {
+    let outer = Entered(CURRENT.replace(deadline));
     if outer.0.is_some() {
         CURRENT.set(earliest(outer.0, deadline));
     }
+    outer
+}
+
+/// Runs `body` under `deadline`, or under the current one if that is earlier.
+#[inline]
+pub(crate) fn within<R>(deadline: Option<Deadline>, body: impl FnOnce() -> R) -> R {
+    let _entered = enter(deadline);
     body()
 }
 

@@ -1,37 +1,26 @@
 //! The cache loads and singleton constructors that the current call is inside.
 
-use std::cell::RefCell;
-use std::num::NonZeroU64;
-use std::ops::Range;
-use std::pin::Pin;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::task::{Context, Poll};
+use std::cell::{Cell, RefCell};
+
+use super::deadline::{self, Deadline};
 
 crate::foundation::sync::thread_local! {
     #[allow(clippy::missing_const_for_thread_local, reason = "loom's macro has no `const` form")]
     static HELD: RefCell<Vec<LoadId>> = RefCell::new(Vec::new());
 }
 
+thread_local! {
+    static IS_FRESH: Cell<bool> = const { Cell::new(false) };
+    /// The earliest deadline of the async timeouts that have had to wait in this poll.
+    static NEXT_POLL: Cell<Option<Deadline>> = const { Cell::new(None) };
+}
+
+/// Names a load in the whole process.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct LoadId(NonZeroU64);
-
-/// Gives out ids that are unique in the process. It takes them in blocks, so that loads in
-/// different caches don't fight over one counter.
-#[derive(Default)]
-pub(crate) struct LoadIds(Range<u64>);
-
-impl LoadIds {
-    #[inline]
-    pub(crate) fn next(&mut self) -> LoadId {
-        const BLOCK: u64 = 1 << 16;
-        static TAKEN: AtomicU64 = AtomicU64::new(0);
-        if self.0.is_empty() {
-            let start = TAKEN.fetch_add(BLOCK, Relaxed);
-            self.0 = start..start + BLOCK;
-        }
-        self.0.start += 1;
-        LoadId(NonZeroU64::MIN.saturating_add(self.0.start))
-    }
+pub(crate) struct LoadId {
+    pub(crate) table: u64,
+    /// Within a table, a later load has a higher one.
+    pub(crate) serial: u64,
 }
 
 /// While it lives, the current call is part of a load. It must not be held across an `await`.
@@ -52,40 +41,56 @@ impl Drop for Inside {
     }
 }
 
-pin_project_lite::pin_project! {
-    /// A future that is part of a load.
-    pub struct Holding<F> {
-        id: Option<LoadId>,
-        #[pin]
-        body: F,
-    }
+pub(crate) fn held() -> Vec<LoadId> {
+    HELD.try_with(|held| held.borrow().clone()).unwrap_or_default()
 }
 
-impl<F> Holding<F> {
-    pub(crate) fn new(id: Option<LoadId>, body: F) -> Self {
-        Self { id, body }
-    }
+/// Whether cached calls must run their bodies.
+#[inline]
+pub(crate) fn is_fresh() -> bool {
+    IS_FRESH.get()
 }
 
-impl<F: Future> Future for Holding<F> {
-    type Output = F::Output;
+pub(crate) fn with_fresh<R>(is_fresh: bool, body: impl FnOnce() -> R) -> R {
+    struct Restore(bool);
 
-    fn poll(self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<F::Output> {
-        let this = self.project();
-        let _inside = Inside::enter(*this.id);
-        this.body.poll(task)
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            IS_FRESH.set(self.0);
+        }
     }
+
+    let _restore = Restore(IS_FRESH.replace(is_fresh));
+    body()
 }
 
-pub(crate) struct Held(pub(crate) Vec<LoadId>);
+/// Tells the loads around an async timeout that their task will be woken at `deadline`.
+pub(crate) fn expect_poll(deadline: Option<Deadline>) {
+    NEXT_POLL.set(deadline::earliest(NEXT_POLL.get(), deadline));
+}
+
+/// Makes one poll, and gives the earliest deadline that it passed to [`expect_poll`].
+#[inline]
+pub(crate) fn next_poll_after<R>(poll: impl FnOnce() -> R) -> (R, Option<Deadline>) {
+    let outer = NEXT_POLL.take();
+    let (polled, inner) = (poll(), NEXT_POLL.get());
+    expect_poll(outer);
+    (polled, inner)
+}
+
+/// What a worker thread takes over.
+pub(crate) struct Held {
+    loads: Vec<LoadId>,
+    is_fresh: bool,
+}
 
 impl Held {
     pub(crate) fn current() -> Self {
-        Self(HELD.try_with(|held| held.borrow().clone()).unwrap_or_default())
+        Self { loads: held(), is_fresh: is_fresh() }
     }
 
     pub(crate) fn run<R>(self, body: impl FnOnce() -> R) -> R {
-        let _inside: Vec<_> = self.0.into_iter().map(|id| Inside::enter(Some(id))).collect();
-        body()
+        let _inside: Vec<_> = self.loads.into_iter().map(|id| Inside::enter(Some(id))).collect();
+        with_fresh(self.is_fresh, body)
     }
 }

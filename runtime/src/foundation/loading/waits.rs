@@ -4,7 +4,7 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::{LazyLock, Mutex};
 
-use crate::foundation::context::loads::{Held, LoadId};
+use crate::foundation::context::loads::{self, LoadId};
 use crate::foundation::sync::Unpoisoned;
 
 static WAITS_FOR: LazyLock<Mutex<HashMap<LoadId, Vec<LoadId>>>> = LazyLock::new(Mutex::default);
@@ -18,7 +18,7 @@ pub(super) struct Edges {
 impl Edges {
     /// `None` if they would close a cycle.
     pub(super) fn toward(to: LoadId) -> Option<Self> {
-        let Held(from) = Held::current();
+        let from = loads::held();
         if from.is_empty() {
             return Some(Self { from, to });
         }

@@ -11,6 +11,11 @@ pub(crate) fn now() -> Option<u64> {
 }
 
 #[inline]
+pub(crate) fn stand_in<T>(original: &'static T, _: fn(&T)) -> &'static T {
+    original
+}
+
+#[inline]
 pub(crate) fn id() -> Option<usize> {
     None
 }

@@ -1,9 +1,9 @@
+use std::any::Any;
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::task::Waker;
 use std::time::Duration;
 
-use crate::expansion::Site;
 use crate::foundation::scoped::{self, Scoped};
 use crate::foundation::sync::Unpoisoned;
 
@@ -20,7 +20,16 @@ pub(crate) struct World {
     sleepers: Mutex<Vec<Waker>>,
     #[cfg(feature = "tokio")]
     pub(super) alarms: Mutex<Vec<super::alarm::Pending>>,
-    sites: Mutex<HashMap<usize, &'static Site>>,
+    /// By the address of the static that each replaces.
+    stand_ins: Mutex<HashMap<usize, StandIn>>,
+}
+
+/// Leaked, because callers hold `&'static` borrows.
+#[derive(Clone)]
+struct StandIn {
+    value: &'static (dyn Any + Send + Sync),
+    /// Frees the user's values inside it.
+    discard: Arc<dyn Fn() + Send + Sync>,
 }
 
 impl World {
@@ -53,26 +62,31 @@ impl World {
         sleepers.into_iter().for_each(Waker::wake);
     }
 
-    /// This sandbox's stand-in for `site`.
-    pub(crate) fn site(&self, site: &'static Site) -> &'static Site {
-        // Leaked, because callers hold `&'static` borrows. `discard` frees the values inside.
-        self.sites
-            .lock()
-            .unpoisoned()
-            .entry(std::ptr::from_ref(site).addr())
-            .or_insert_with(|| Box::leak(Box::default()))
+    fn stand_in<T: Default + Send + Sync>(&self, original: &'static T, discard: fn(&T)) -> &'static T {
+        let mut stand_ins = self.stand_ins.lock().unpoisoned();
+        let stand_in = stand_ins.entry(std::ptr::from_ref(original).addr()).or_insert_with(|| {
+            let value: &'static T = Box::leak(Box::default());
+            StandIn { value, discard: Arc::new(move || discard(value)) }
+        });
+        stand_in.value.downcast_ref().expect("a static has one type")
     }
 
     pub(crate) fn discard(&self) {
-        let sites: Vec<_> = self.sites.lock().unpoisoned().values().copied().collect();
-        sites.into_iter().for_each(Site::discard);
+        let stand_ins: Vec<_> = self.stand_ins.lock().unpoisoned().values().cloned().collect();
+        stand_ins.iter().for_each(|stand_in| (stand_in.discard)());
     }
 
     /// Tells this sandbox from all others, past and future.
     pub(crate) fn id(&self) -> usize {
-        static ANCHOR: Site = Site::new();
-        std::ptr::from_ref(self.site(&ANCHOR)).addr()
+        static ANCHOR: u8 = 0;
+        std::ptr::from_ref(self.stand_in(&ANCHOR, |_| {})).addr()
     }
+}
+
+/// The sandbox's own copy of a static, which starts empty and is given to `discard` at its end.
+#[inline]
+pub(crate) fn stand_in<T: Default + Send + Sync>(original: &'static T, discard: fn(&T)) -> &'static T {
+    World::current().map_or(original, |world| world.stand_in(original, discard))
 }
 
 #[inline]

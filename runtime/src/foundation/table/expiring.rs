@@ -1,10 +1,11 @@
-//! A hash table whose entries are also in order of expiry.
+//! A hash table that knows which of its entries expires first.
 
 use std::num::NonZeroU32;
 
 use hashbrown::HashTable;
+use slab::Slab;
 
-use super::order::{Order, Slot, push_frugally};
+use super::{Ranks, Removed, Slot, growth};
 use crate::foundation::clock::Moment;
 
 /// The most expired entries that one call frees, which bounds its delay.
@@ -13,68 +14,89 @@ pub(crate) const SWEEP: usize = 128;
 pub(crate) struct Expiring<K, V> {
     /// With the tags, so that it can grow without visiting every entry.
     index: HashTable<(Tag, Slot)>,
-    slots: Vec<Option<Entry<K, V>>>,
-    /// A copy of the first rank in `by_expiry`, for readers.
-    next_expiry: Moment,
-    vacant: Vec<Slot>,
-    by_expiry: Order,
+    entries: Slab<Entry<K, V>>,
+    by_expiry: Ranks,
+    next_serial: Serial,
 }
 
-struct Entry<K, V> {
-    key: K,
-    value: V,
+pub(crate) struct Entry<K, V> {
+    pub(crate) key: K,
+    pub(crate) value: V,
     /// Kept so that removal never calls the user's `Hash`.
-    tag: Tag,
+    pub(crate) tag: Tag,
+    pub(crate) serial: Serial,
 }
 
 /// Enough of a hash to place an entry. It is never zero, so an empty slot takes no extra room.
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct Tag(NonZeroU32);
+pub(crate) struct Tag(NonZeroU32);
 
 impl Tag {
     #[inline]
-    fn of(hash: u64) -> Self {
+    pub(crate) fn of(hash: u64) -> Self {
         Self(NonZeroU32::MIN | (hash >> 32) as u32)
     }
 
-    /// The table uses the lowest and the highest bits, and neither may be the one that is always set.
     #[inline]
-    fn hash(self) -> u64 {
-        let bits = u64::from(self.0.get());
+    pub(crate) fn bits(self) -> u32 {
+        self.0.get()
+    }
+
+    /// A hash that has this tag. The index uses the lowest and the highest bits, and neither may be
+    /// the one that is always set.
+    #[inline]
+    pub(crate) fn hash(self) -> u64 {
+        let bits = u64::from(self.bits());
         bits << 32 | bits >> 1
+    }
+}
+
+/// Counts a table's insertions, and wraps around.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Serial(u32);
+
+impl Serial {
+    /// It may also be true of one that is four billion insertions older.
+    pub(crate) fn is_between(self, start: Self, end: Self) -> bool {
+        self.0.wrapping_sub(start.0) < end.0.wrapping_sub(start.0)
     }
 }
 
 impl<K, V> Default for Expiring<K, V> {
     fn default() -> Self {
-        Self {
-            index: HashTable::new(),
-            slots: Vec::new(),
-            next_expiry: Moment::NEVER,
-            vacant: Vec::new(),
-            by_expiry: Order::default(),
-        }
+        let (by_expiry, next_serial) = Default::default();
+        Self { index: HashTable::new(), entries: Slab::new(), by_expiry, next_serial }
     }
 }
 
 impl<K, V> Expiring<K, V> {
     #[inline]
     pub(crate) fn len(&self) -> usize {
-        self.index.len()
+        self.entries.len()
     }
 
+    /// Nothing expires before this. It is exact after [`expired`](Self::expired) has reached it.
     #[inline]
     pub(crate) fn next_expiry(&self) -> Moment {
-        self.next_expiry
+        Moment(self.by_expiry.bound())
+    }
+
+    pub(crate) fn next_serial(&self) -> Serial {
+        self.next_serial
     }
 
     /// Finds an entry, expired or not.
     #[inline]
     pub(crate) fn find(&self, hash: u64, matches: impl Fn(&K) -> bool) -> Option<(Slot, &V)> {
-        let (tag, mut found) = (Tag::of(hash), None);
+        self.find_entry(Tag::of(hash), |entry| matches(&entry.key))
+    }
+
+    #[inline]
+    pub(crate) fn find_entry(&self, tag: Tag, matches: impl Fn(&Entry<K, V>) -> bool) -> Option<(Slot, &V)> {
+        let mut found = None;
         self.index.find(tag.hash(), |&(other, slot)| {
-            let entry = self.slots.get(slot.index()).filter(|_| other == tag).and_then(Option::as_ref);
-            found = entry.filter(|entry| matches(&entry.key)).map(|entry| (slot, &entry.value));
+            let entry = self.entries.get(slot.index()).filter(|entry| other == tag && matches(entry));
+            found = entry.map(|entry| (slot, &entry.value));
             found.is_some()
         });
         found
@@ -82,132 +104,103 @@ impl<K, V> Expiring<K, V> {
 
     #[inline]
     pub(crate) fn get(&self, slot: Slot) -> &V {
-        &self.slots[slot.index()].as_ref().expect("the slot is occupied").value
+        &self.entries[slot.index()].value
     }
 
     #[inline]
     pub(crate) fn get_mut(&mut self, slot: Slot) -> &mut V {
-        &mut self.slots[slot.index()].as_mut().expect("the slot is occupied").value
+        &mut self.entries[slot.index()].value
     }
 
     #[inline]
     pub(crate) fn expiry(&self, slot: Slot) -> Moment {
-        Moment(self.by_expiry.rank(slot))
+        Moment(self.by_expiry.get(slot))
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = (Slot, &V)> {
-        self.slots.iter().enumerate().filter_map(|(index, entry)| Some((Slot::new(index), &entry.as_ref()?.value)))
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (Slot, &Entry<K, V>)> {
+        self.entries.iter().map(|(index, entry)| (Slot::new(index), entry))
     }
 
     /// The entry that expires first, if it has by `now`.
     #[inline]
-    pub(crate) fn expired(&self, now: Moment) -> Option<Slot> {
-        if self.next_expiry > now {
+    pub(crate) fn expired(&mut self, now: Moment) -> Option<Slot> {
+        if self.next_expiry() > now {
             return None;
         }
-        self.by_expiry.first().map(|(_, slot)| slot)
+        self.by_expiry.lowest().filter(|_| self.next_expiry() <= now)
     }
 
     /// The key must be absent.
     #[inline]
     pub(crate) fn insert(&mut self, hash: u64, key: K, value: V, expiry: Moment) -> Slot {
-        let tag = Tag::of(hash);
-        let slot = self.vacant.pop().unwrap_or_else(|| {
-            push_frugally(&mut self.slots, None);
-            Slot::new(self.slots.len() - 1)
-        });
-        self.slots[slot.index()] = Some(Entry { key, value, tag });
-        self.index(tag, slot);
-        self.by_expiry.insert(slot, expiry.0);
-        self.next_expiry = self.next_expiry.min(expiry);
+        let (tag, serial) = (Tag::of(hash), self.next_serial);
+        self.next_serial.0 = serial.0.wrapping_add(1);
+        if self.entries.len() == self.entries.capacity() {
+            self.entries.reserve_exact(growth(self.entries.len()));
+        }
+        let slot = Slot::new(self.entries.insert(Entry { key, value, tag, serial }));
+        self.index.insert_unique(tag.hash(), (tag, slot), |(tag, _)| tag.hash());
+        self.by_expiry.set(slot, expiry.0);
         slot
     }
 
     #[inline]
-    pub(crate) fn remove(&mut self, slot: Slot, removed: &mut Removed<K, V>) {
-        let Entry { key, value, tag } = self.slots[slot.index()].take().expect("the slot is occupied");
-        removed.push(key, value);
-        self.unindex(tag, slot);
-        self.vacant.push(slot);
-        self.by_expiry.remove(slot);
-        self.note_next_expiry();
+    pub(crate) fn take(&mut self, slot: Slot) -> Entry<K, V> {
+        let entry = self.entries.remove(slot.index());
+        if let Ok(indexed) = self.index.find_entry(entry.tag.hash(), |&(_, other)| other == slot) {
+            indexed.remove();
+        }
+        self.by_expiry.raise(slot, Ranks::NONE);
+        entry
     }
 
-    /// Gives one entry's slot to another, whose key must be absent.
     #[inline]
-    pub(crate) fn replace(
-        &mut self,
-        slot: Slot,
-        hash: u64,
-        (key, value): (K, V),
-        expiry: Moment,
-        removed: &mut Removed<K, V>,
-    ) {
-        let tag = Tag::of(hash);
-        let old = self.slots[slot.index()].replace(Entry { key, value, tag }).expect("the slot is occupied");
-        removed.push(old.key, old.value);
-        self.unindex(old.tag, slot);
-        self.index(tag, slot);
-        self.set_expiry(slot, expiry);
+    pub(crate) fn remove(&mut self, slot: Slot, removed: &mut Removed<K, V>) {
+        let Entry { key, value, .. } = self.take(slot);
+        removed.push(key, value);
+    }
+
+    /// Empties the table. Its serials go on counting.
+    pub(crate) fn take_all(&mut self) -> impl Iterator<Item = (K, V)> + use<K, V> {
+        let old = std::mem::replace(self, Self { next_serial: self.next_serial, ..Self::default() });
+        old.entries.into_iter().map(|(_, entry)| (entry.key, entry.value))
     }
 
     #[inline]
     pub(crate) fn set_expiry(&mut self, slot: Slot, expiry: Moment) {
-        self.by_expiry.move_to(slot, expiry.0);
-        self.note_next_expiry();
+        self.by_expiry.set(slot, expiry.0);
     }
 
-    /// Frees some of the entries that have expired.
+    /// Frees some of the entries that have expired. The others may move to new slots.
     pub(crate) fn sweep(&mut self, now: Moment, removed: &mut Removed<K, V>) {
         for _ in 0..SWEEP {
             let Some(slot) = self.expired(now) else { break };
             self.remove(slot, removed);
         }
-    }
-
-    #[inline]
-    fn index(&mut self, tag: Tag, slot: Slot) {
-        self.index.insert_unique(tag.hash(), (tag, slot), |(tag, _)| tag.hash());
-    }
-
-    #[inline]
-    fn unindex(&mut self, tag: Tag, slot: Slot) {
-        if let Ok(indexed) = self.index.find_entry(tag.hash(), |&(_, other)| other == slot) {
-            indexed.remove();
+        if self.is_sparse() {
+            self.compact(|_, _| {});
         }
     }
 
+    /// Whether most of the table's memory is unused.
     #[inline]
-    fn note_next_expiry(&mut self) {
-        self.next_expiry = self.by_expiry.first().map_or(Moment::NEVER, |(rank, _)| Moment(rank));
+    pub(crate) fn is_sparse(&self) -> bool {
+        self.entries.capacity() > 4 * self.entries.len() + 32
     }
-}
 
-/// Entries taken out under a lock, to be dropped after it: their `Drop` is the user's code. Declare
-/// it ahead of the lock's guard.
-pub(crate) struct Removed<K, V> {
-    /// Most writes remove at most one, which then needs no allocation.
-    first: Option<(K, V)>,
-    rest: Vec<(K, V)>,
-}
-
-impl<K, V> Default for Removed<K, V> {
-    #[inline]
-    fn default() -> Self {
-        Self { first: None, rest: Vec::new() }
-    }
-}
-
-impl<K, V> Removed<K, V> {
-    #[inline]
-    pub(crate) fn push(&mut self, key: K, value: V) {
-        match self.first {
-            None => self.first = Some((key, value)),
-            Some(_) => self.rest.push((key, value)),
+    /// Moves the entries to the lowest slots, telling `moved` of each move, and frees the rest.
+    #[cold]
+    pub(crate) fn compact(&mut self, mut moved: impl FnMut(Slot, Slot)) {
+        self.entries.compact(|_, from, to| {
+            self.by_expiry.relocate(Slot::new(from), Slot::new(to));
+            moved(Slot::new(from), Slot::new(to));
+            true
+        });
+        self.by_expiry.truncate(self.entries.len());
+        let mut index = HashTable::with_capacity(self.entries.len());
+        for (slot, entry) in self.iter() {
+            index.insert_unique(entry.tag.hash(), (entry.tag, slot), |(tag, _)| tag.hash());
         }
-    }
-
-    pub(crate) fn values(&self) -> impl Iterator<Item = &V> {
-        self.first.iter().chain(&self.rest).map(|(_, value)| value)
+        self.index = index;
     }
 }

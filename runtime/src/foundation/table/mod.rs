@@ -1,14 +1,48 @@
-//! The tables behind caches, singletons, limiters and breakers, and the lock around them.
+//! The tables behind caches, limiters and breakers.
 
 mod expiring;
-mod order;
+mod ranks;
 mod read_mostly;
+mod removed;
 
 use std::hash::{BuildHasher, Hash};
 
-pub(crate) use expiring::{Expiring, Removed, SWEEP};
-pub(crate) use order::{Order, Slot};
+pub(crate) use expiring::{Entry, Expiring, SWEEP, Serial, Tag};
+pub(crate) use ranks::Ranks;
 pub(crate) use read_mostly::ReadMostly;
+pub(crate) use removed::Removed;
+
+/// The place of an entry in a table.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Slot(u32);
+
+impl Slot {
+    /// How many there can be.
+    pub(crate) const LIMIT: usize = u32::MAX as usize;
+
+    #[inline]
+    pub(crate) fn new(index: usize) -> Self {
+        assert!(index < Self::LIMIT, "a table holds fewer than 2^32 entries");
+        Self(index as u32)
+    }
+
+    #[inline]
+    pub(crate) fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// What is kept by slot grows by a quarter, where `push` would double: it is most of a table's memory.
+fn growth(len: usize) -> usize {
+    len / 4 + 4
+}
+
+/// Lets a vector by slot hold `len` elements.
+pub(crate) fn make_room<T>(vector: &mut Vec<T>, len: usize) {
+    if len > vector.capacity() {
+        vector.reserve_exact(growth(vector.len()).max(len - vector.len()));
+    }
+}
 
 /// Seeded from the system's randomness for each table, so that keys which an outsider chose can't
 /// be made to collide in advance.
@@ -29,7 +63,7 @@ impl Default for Hasher {
 
 impl Hasher {
     #[inline]
-    pub(crate) fn hash(&self, key: &impl Hash) -> u64 {
+    pub(crate) fn hash(&self, key: &(impl Hash + ?Sized)) -> u64 {
         self.0.hash_one(key)
     }
 }

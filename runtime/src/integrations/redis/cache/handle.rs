@@ -1,27 +1,30 @@
 use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
 
 use super::{Portable, Tier, encode_key};
 use crate::Error;
-use crate::decorators::ttl_cache::handle::Handle;
-use crate::decorators::ttl_cache::named::Stats;
-use crate::decorators::ttl_cache::{Family, Shape};
+use crate::decorators::ttl_cache::{Family, Shape, Stats};
+use crate::foundation::context::transaction;
 use crate::integrations::redis::Pending;
 
-/// The cache of a sync function that has a Redis tier. It acts as a [`Handle`] does, and on Redis
+/// The cache of a sync function that has a Redis tier. It acts as a [`Handle`](crate::cache::Handle) does, and on Redis
 /// and the memory of every other process too.
 ///
 /// This process's memory is invalidated whatever the result. `Ok` means that Redis has dropped the
-/// entry and has told the other processes, which follow a moment later.
+/// entry and has told the other processes, which follow a moment later. Inside an open `#[atomic]`, an
+/// invalidation is made again after the commit, and a failure of that one is logged.
 pub struct SharedHandle<Key> {
-    memory: Handle<Key>,
-    tier: Tier,
+    memory: Family,
+    tier: Arc<Tier>,
+    key: PhantomData<fn() -> Key>,
 }
 
 impl<Key> SharedHandle<Key> {
     #[doc(hidden)]
     #[must_use]
     pub fn __new(family: Family, tier: Tier) -> Self {
-        Self { memory: Handle::__new(family), tier }
+        Self { memory: family, tier: Arc::new(tier), key: PhantomData }
     }
 
     /// Drops the entry for `key` everywhere.
@@ -64,16 +67,27 @@ impl<Key> SharedHandle<Key> {
     where
         Key: Shape<Owned: Portable>,
     {
-        let key = Key::to_key(key);
-        let pending = self.tier.invalidate(encode_key(&key).as_deref());
-        self.memory.invalidate_owned(&key);
-        pending
+        let (memory, key) = (self.memory, Arc::new(Key::to_key(key)));
+        self.now_and_after_commit(move |tier| {
+            let pending = tier.invalidate(encode_key(&*key).as_deref());
+            memory.invalidate(&*key);
+            pending
+        })
     }
 
     fn start_clear(&self) -> Pending {
-        let pending = self.tier.clear();
-        self.memory.clear();
-        pending
+        let memory = self.memory;
+        self.now_and_after_commit(move |tier| {
+            let pending = tier.clear();
+            memory.clear();
+            pending
+        })
+    }
+
+    fn now_and_after_commit(&self, start: impl Fn(&Tier) -> Pending + Clone + Send + 'static) -> Pending {
+        let (tier, again) = (Arc::clone(&self.tier), start.clone());
+        transaction::after_each_commit(move || tier.detach(again(&tier), "an invalidation"));
+        start(&self.tier)
     }
 }
 

@@ -5,7 +5,7 @@
 pub(crate) mod handle;
 mod tier;
 
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::time::Duration;
 
 use serde::Serialize;
@@ -15,10 +15,11 @@ use tier::Fetched;
 pub use tier::Tier;
 pub(crate) use tier::encode_key;
 
-use crate::decorators::ttl_cache::cache::Cache;
-use crate::decorators::ttl_cache::load::{Keep, Load, Miss};
+use crate::decorators::ttl_cache::{Cache, Failures, Keep, Miss, SecondTier};
 use crate::expansion::{Kind, OwnedKey};
 use crate::foundation::clock::Moment;
+use crate::foundation::context::commit::{Seen, Watch};
+use crate::foundation::context::loads;
 use crate::integrations::redis::{Outage, Pending, format};
 
 #[diagnostic::on_unimplemented(
@@ -30,74 +31,92 @@ pub trait Portable: Serialize + DeserializeOwned {}
 #[diagnostic::do_not_recommend]
 impl<T: Serialize + DeserializeOwned> Portable for T {}
 
-impl<K: OwnedKey, V: Clone + Send + Sync + 'static> Miss<'static, K, V> {
-    pub fn load_shared<R>(
-        self,
-        kind: impl Kind<R, Value = V>,
-        body: impl FnOnce() -> R,
-        keep: impl FnOnce(&V) -> Keep,
-    ) -> R
+impl SecondTier for Tier {
+    fn clear_detached(&self) {
+        self.detach(self.clear(), "an invalidation");
+    }
+
+    fn as_any(&self) -> &dyn std::any::Any {
+        self
+    }
+}
+
+/// It has the methods of a [`Miss`].
+pub struct SharedMiss<K: OwnedKey, V: Clone + 'static> {
+    miss: Miss<K, V>,
+    /// `None` if the key can't go to Redis.
+    entry: Option<Entry>,
+    /// Started with a sync body.
+    watch: Watch,
+}
+
+impl<K: OwnedKey, V: Clone + Send + Sync + 'static> SharedMiss<K, V> {
+    pub fn new(miss: Miss<K, V>) -> Self
     where
         K: Portable,
         V: Portable,
     {
-        let Some(mut entry) = Entry::of(&self) else { return self.load(kind, body, keep) };
+        Self { entry: Entry::of(&miss), miss, watch: Watch::start() }
+    }
+}
+
+impl<K: OwnedKey, V: Clone + Send + Sync + Portable + 'static> SharedMiss<K, V> {
+    pub fn begin<R>(&mut self, kind: impl Kind<R, Value = V>, failures: &Failures<R>) -> Option<R> {
+        let Some(entry) = &mut self.entry else { return self.miss.begin(kind, failures) };
         entry.tier.redis.subscription().first_attempt().wait();
-        let mut load = match self.claim().or_else(|load| {
+        let served = self.miss.begin(kind, failures).or_else(|| {
             let fetched = entry.fetch().wait();
-            entry.read(load, fetched)
-        }) {
-            Ok(value) => return kind.success(value),
-            Err(load) => load,
+            entry.read(&mut self.miss, fetched).map(|value| kind.success(value))
+        });
+        self.watch = Watch::start();
+        served
+    }
+
+    pub fn finish<R>(
+        &mut self,
+        kind: impl Kind<R, Value = V>,
+        failures: &Failures<R>,
+        returned: R,
+        keep: impl FnOnce(&V) -> Keep,
+    ) -> R {
+        let (Some(entry), Ok(value)) = (&self.entry, kind.view(&returned)) else {
+            return self.miss.finish(kind, failures, returned, keep);
         };
-        let returned = load.run(body);
-        let keep = load.judge(kind, &returned, keep);
-        let (returned, ttl) = load.finish(kind, returned, keep);
-        if let Some(stored) = kind.view(&returned).ok().and_then(|value| entry.store(value, ttl?)) {
+        if let Some(stored) = entry.write(&mut self.miss, value, keep, self.watch.seen()) {
             entry.note::<()>(stored.wait());
         }
         returned
     }
 
-    pub async fn load_shared_async<R>(
-        self,
+    pub async fn load_async<R>(
+        &mut self,
         kind: impl Kind<R, Value = V>,
+        failures: &Failures<R>,
         body: Pin<&mut impl Future<Output = R>>,
         keep: impl FnOnce(&V) -> Keep,
-        wraps_atomic: bool,
-    ) -> R
-    where
-        K: Portable,
-        V: Portable,
-    {
-        let Some(mut entry) = Entry::of(&self) else { return self.load_async(kind, body, keep).await };
+    ) -> R {
+        let Self { miss, entry: Some(entry), .. } = self else {
+            return self.miss.load_async(kind, failures, body, keep).await;
+        };
         entry.tier.redis.subscription().first_attempt().wait_async().await;
-        let claim = match self.claim_async().await {
-            Err(load) => {
-                let fetched = entry.fetch().wait_async().await;
-                entry.read(load, fetched)
-            }
-            served => served,
-        };
-        let mut load = match claim {
-            Ok(value) => return kind.success(value),
-            Err(load) => load,
-        };
+        if let Some(served) = miss.claim_async(kind, failures).await {
+            return served;
+        }
+        let fetched = entry.fetch().wait_async().await;
+        if let Some(value) = entry.read(miss, fetched) {
+            return kind.success(value);
+        }
+        let mut seen = Seen::default();
         // Only the value is held while Redis answers, because the error may not be `Send`.
-        let (value, ttl) = {
-            let returned = load.run_async(body).await;
-            let keep = load.judge(kind, &returned, keep);
-            let (returned, ttl) = load.finish(kind, returned, keep);
-            match kind.into_value(returned) {
-                Ok(value) => (value, ttl),
-                Err(failed) => return failed,
-            }
+        let value = match kind.into_value({
+            let mut run = pin!(miss.run_async(body));
+            std::future::poll_fn(|task| seen.during(|| run.as_mut().poll(task))).await
+        }) {
+            Ok(value) => value,
+            Err(failed) => return miss.fail(kind, failures, failed),
         };
-        match ttl.and_then(|ttl| entry.store(&value, ttl)) {
-            // A timeout or a cancellation during a wait would say that nothing was committed.
-            Some(stored) if wraps_atomic => entry.tier.detach(stored, "a value"),
-            Some(stored) => _ = entry.note::<()>(stored.wait_async().await),
-            None => {}
+        if let Some(stored) = entry.write(miss, &value, keep, seen) {
+            entry.note::<()>(stored.wait_async().await);
         }
         kind.success(value)
     }
@@ -111,18 +130,25 @@ struct Entry {
     /// A life that Redis reports is counted from here, which can only shorten it.
     asked: Moment,
     ticket: Option<Vec<u8>>,
+    /// Redis can answer for memory, and memory would not hear of an invalidation.
+    stays_out_of_memory: bool,
 }
 
 impl Entry {
-    fn of<K: OwnedKey + Portable, V: Clone + Send + Sync + 'static>(miss: &Miss<'static, K, V>) -> Option<Self> {
-        let (cache, config) = (miss.cache, &miss.cache.config);
-        let tier = config.redis.as_ref()?;
-        tier.attached.call_once(|| tier.redis.subscription().attach(tier.name, move |key| forget(cache, key)));
-        let Some(key) = encode_key(&miss.key) else {
-            tracing::warn!(target: "bedeck::ttl_cache", function = config.function, "the key has no exact form in JSON, so Redis is not used");
+    fn of<K: OwnedKey + Portable, V: Clone + Send + Sync + 'static>(miss: &Miss<K, V>) -> Option<Self> {
+        let (tier, function) = (miss.tier::<Tier>()?, miss.function.name);
+        tier.attached.call_once(|| {
+            let cache = Cache::clone(&miss.cache);
+            // A key that doesn't decode comes from another version of the program, so all of them go.
+            let forget =
+                move |key: Option<&str>| cache.forget(key.and_then(|key| serde_json::from_str(key).ok()).as_ref());
+            tier.redis.subscription().attach(tier.name, forget);
+        });
+        let Some(key) = encode_key(miss.key()?) else {
+            tracing::warn!(target: "bedeck::ttl_cache", function, "the key has no exact form in JSON, so Redis is not used");
             return None;
         };
-        Some(Self { tier, function: config.function, key, asked: Moment(0), ticket: None })
+        Some(Self { tier, function, key, asked: Moment(0), ticket: None, stays_out_of_memory: false })
     }
 
     fn fetch(&mut self) -> Pending {
@@ -130,28 +156,48 @@ impl Entry {
         self.tier.fetch(&self.key)
     }
 
-    /// Finishes the load if Redis has a usable value, and gives it back otherwise.
-    fn read<'a, K: OwnedKey, V: Clone + Portable>(
+    /// Finishes the load if Redis has a usable value.
+    fn read<K: OwnedKey, V: Clone + Send + Sync + Portable>(
         &mut self,
-        mut load: Load<'a, K, V>,
+        miss: &mut Miss<K, V>,
         fetched: Result<Fetched, Outage>,
-    ) -> Result<V, Load<'a, K, V>> {
-        let Some((ticket, text, ttl, left)) = self.note(fetched) else { return Err(load) };
+    ) -> Option<V> {
+        let (ticket, text, ttl, left) = self.note(fetched)?;
         self.ticket = Some(ticket);
-        // Redis can answer for memory, and memory would not hear of an invalidation.
-        load.stays_out_of_memory = !self.tier.redis.subscription().is_live();
-        let (Some(text), Ok(left)) = (text, u64::try_from(left)) else { return Err(load) };
-        let life = load.life(self.asked, Duration::from_millis(left), Duration::from_millis(ttl.saturating_sub(left)));
+        self.stays_out_of_memory = !self.tier.redis.subscription().is_live();
+        let (text, left) = (text.filter(|_| !loads::is_fresh())?, u64::try_from(left).ok()?);
+        let life =
+            miss.cache.life(self.asked, Duration::from_millis(left), Duration::from_millis(ttl.saturating_sub(left)));
         if life.fresh_until <= self.asked {
-            return Err(load);
+            return None;
         }
         let Ok(value) = serde_json::from_slice(&text) else {
             // Not the decoder's message, which quotes the data.
             self.warn("an entry in Redis does not decode", None);
-            return Err(load);
+            return None;
         };
-        load.share(&value, Some(life), Moment::now());
-        Ok(value)
+        miss.share(&value, Some(life).filter(|_| !self.stays_out_of_memory), Moment::now());
+        Some(value)
+    }
+
+    /// Finishes the load with the body's value, and gives the write to Redis if the caller should wait for it.
+    fn write<K: OwnedKey, V: Clone + Send + Sync + Portable>(
+        &self,
+        miss: &mut Miss<K, V>,
+        value: &V,
+        keep: impl FnOnce(&V) -> Keep,
+        in_body: Seen,
+    ) -> Option<Pending> {
+        let (ttl, now) = (miss.ttl_of(value, keep), Moment::now());
+        let life = ttl.filter(|_| !self.stays_out_of_memory).map(|ttl| miss.cache.life(now, ttl, Duration::ZERO));
+        let is_current = miss.share(value, life, now);
+        let stored = self.store(value, ttl.filter(|_| is_current)?)?;
+        if !in_body.saw_commit() {
+            return Some(stored);
+        }
+        // A timeout or a cancellation during the wait would say that nothing was committed.
+        self.tier.detach(stored, "a value");
+        None
     }
 
     fn store(&self, value: &impl Serialize, ttl: Duration) -> Option<Pending> {
@@ -169,13 +215,5 @@ impl Entry {
 
     fn warn(&self, message: &str, outage: Option<&Outage>) {
         tracing::warn!(target: "bedeck::ttl_cache", function = self.function, error = outage.map(Outage::to_string), "{message}");
-    }
-}
-
-/// A key that doesn't decode comes from another version of the program, so all of them go.
-fn forget<K: OwnedKey + Portable, V: Clone>(cache: &Cache<K, V>, key: Option<&str>) {
-    match key.and_then(|key| serde_json::from_str(key).ok()) {
-        Some(key) => cache.invalidate(&key),
-        None => cache.clear(),
     }
 }

@@ -1,0 +1,235 @@
+mod handle;
+
+use proc_macro2::{Ident, TokenStream};
+use syn::{Expr, LitStr, Result, Type};
+
+use crate::function::{Function, Parameter};
+use crate::option_groups::{Key, Sharing, Using};
+use crate::options::{self, Choice, Count, Duration, Flag, Hook, Names, OneOf};
+use crate::pipeline::{Decorator, Layer, Origin};
+use crate::syntax::code::optional;
+use crate::syntax::types;
+
+options! {
+    pub struct TtlCache {
+        ttl: Duration,
+        max_size: Count,
+        max_weight: Count,
+        weight: Hook,
+        policy: OneOf<Policy>,
+        skip: Names,
+        key: Expr,
+        key_type: Type,
+        when: Hook,
+        ttl_from: Hook,
+        stale_if_error: Duration,
+        error_ttl: Duration,
+        refresh_after: Duration,
+        in_transaction: Flag,
+        using: Expr,
+        handle: Ident,
+        name: LitStr,
+        redis: Expr,
+    }
+}
+
+#[derive(Clone, Copy)]
+pub enum Policy {
+    Lru,
+    Adaptive,
+}
+
+impl Choice for Policy {
+    const CHOICES: &[(&str, Self)] = &[("adaptive", Self::Adaptive), ("lru", Self::Lru)];
+}
+
+impl Decorator for TtlCache {
+    fn validate(&self, origin: &Origin) -> Result<()> {
+        self.validate_using()?;
+        options::requires(&self.max_weight, &self.weight, "weight = |value| ..")?;
+        options::requires(&self.weight, &self.max_weight, "max_weight = ..")?;
+        options::exclusive(&self.key, &self.skip, "`key` alone decides the key")?;
+        options::exclusive(&self.ttl, &self.ttl_from, "either one sets an entry's life")?;
+        options::requires(&self.key_type, &self.key, "key = ..")?;
+        if let Some(handle) = self.handle.as_ref().filter(|_| origin.is_block()) {
+            refuse!(handle.name, "move `handle` to a method's own `#[ttl_cache]`: each method has its own cache");
+        }
+        let literal = |duration: &Option<options::Given<Duration>>| duration.as_ref().and_then(|given| given.literal());
+        if let (Some(given), Some(refresh), Some(ttl)) = (&self.refresh_after, literal(&self.refresh_after), literal(&self.ttl)) {
+            if refresh >= ttl {
+                refuse!(given.name, "make `refresh_after` shorter than `ttl`: the entry would expire first");
+            }
+        }
+        self.sharing().validate(origin)
+    }
+
+    fn covers(&self, method: &Function, _: &Origin) -> bool {
+        let output = &method.output;
+        let value = types::last_segment(&output.written).map(|segment| types::type_arguments(segment).next());
+        // `fmt::Result` has no argument, and no value either.
+        let empty_result = value.flatten().map_or(output.is_spelled_result(), types::is_unit);
+        !(method.receiver.as_ref().is_some_and(|receiver| receiver.is_exclusive())
+            || types::is_unit(&output.written)
+            || output.is_never()
+            || empty_result)
+    }
+
+    fn companion(&self) -> Option<&Ident> {
+        self.handle.as_deref()
+    }
+
+    fn wrap(&self, layer: &mut Layer<'_>) -> Result<TokenStream> {
+        let (runtime, output) = (layer.runtime, &layer.function.output);
+        if !types::borrows(&output.written).is_empty() {
+            refuse!(output.written, "return an owned value: a cached one outlives the call, so it can't borrow");
+        }
+        // With `redis` it can still serve what other processes have stored.
+        if layer.is_below_transaction() && self.in_transaction.is_none() && self.redis.is_none() {
+            layer.warn(
+                "cache_inside_a_transaction",
+                "move `#[ttl_cache]` above `#[atomic]`, exempt the method with `#[atomic(skip)]`, or add `in_transaction`: this cache would never store a value",
+            );
+        }
+        let key = self.key(layer)?;
+        let (declared, kind, failures, keep) = (layer.declared(), layer.kind(), self.failures(layer), self.keep(layer));
+        let (span, cacheable) = (output.span, layer.at_output(&code!(ttl_cache::cacheable)));
+        let kind = code!(span=> #cacheable::<#output, _, _, _>(&#declared, #kind));
+        let lookup = match (Using(&self.using).before_body(layer, &code!(#runtime::ttl_cache::Cache<_, _>)), &self.using) {
+            (Some(state), Some(using)) => {
+                let span = types::start(&using.value);
+                let cache = code!(span=> __state);
+                code!(({ #state __FUNCTION.lookup_in((&#declared, __kind), #key, #cache) }))
+            }
+            _ => {
+                let setup = self.setup(layer)?;
+                code!(__FUNCTION.lookup((&#declared, __kind), #key, #setup))
+            }
+        };
+        let miss = self.redis.as_ref().map_or(code!(__miss), |redis| {
+            let span = redis.name.span();
+            let shared = layer.at(span, &code!(redis::cache::SharedMiss::new));
+            code!(span=> #shared(__miss))
+        });
+        let load = if layer.function.is_async() {
+            let inner = layer.deferred()?;
+            code!(__miss.load_async(__kind, &__failures, ::core::pin::pin!(#inner), #keep).await)
+        } else {
+            let inner = layer.inner()?;
+            code!(
+                if let ::core::option::Option::Some(__served) = __miss.begin(__kind, &__failures) {
+                    break '__cached __served;
+                }
+                let __returned: #output = #inner;
+                __miss.finish(__kind, &__failures, __returned, #keep)
+            )
+        };
+        let (name, in_transaction, is_from_block) = (layer.function.name(), self.in_transaction.is_some(), layer.origin.is_block());
+        Ok(code!(('__cached: {
+            static __FUNCTION: #runtime::ttl_cache::Function = #runtime::ttl_cache::Function::new(#name, #in_transaction, #is_from_block);
+            let __kind = #kind;
+            // The output ends with this statement, so one that isn't `Send` stays out of the future.
+            let mut __miss = match #lookup {
+                ::core::result::Result::Ok(__hit) => break '__cached __hit,
+                ::core::result::Result::Err(__miss) => #miss,
+            };
+            let __failures = #failures;
+            #load
+        })))
+    }
+}
+
+impl TtlCache {
+    fn sharing(&self) -> Sharing<'_> {
+        Sharing { redis: &self.redis, name: &self.name }
+    }
+
+    fn validate_using(&self) -> Result<()> {
+        const BUILDER: &str = "Cache::builder()";
+        let using = Using(&self.using);
+        options::exclusive(&self.using, &self.handle, "a `Cache` has `invalidate`, `clear` and `stats` itself")?;
+        options::exclusive(&self.using, &self.redis, "a `Cache` lives in this process only")?;
+        for duration in [&self.ttl, &self.stale_if_error, &self.refresh_after] {
+            using.refuse_size(duration, BUILDER)?;
+        }
+        using.refuse_size(&self.max_size, BUILDER)?;
+        using.refuse_size(&self.max_weight, BUILDER)?;
+        using.refuse_size(&self.weight, BUILDER)?;
+        using.refuse_size(&self.policy, BUILDER)?;
+        using.refuse_size(&self.name, BUILDER)
+    }
+
+    /// The key as a `Lookup`. It adds the handle too, which takes the same key.
+    fn key(&self, layer: &mut Layer<'_>) -> Result<TokenStream> {
+        let (runtime, skipped) = (layer.runtime, layer.named(self.skip.as_ref())?);
+        let in_key = |parameter: &&Parameter| !skipped.iter().any(|skipped| skipped.name == parameter.name);
+        let parameters: Vec<_> = layer.function.parameters.iter().filter(in_key).collect();
+        let key = match self.key.as_deref() {
+            Some(key) => Key::of_expression(key),
+            // A handle takes the key as the function does.
+            None if self.handle.is_some() => Key::of_parameters(parameters.iter().copied())?,
+            None => Key::of_parameters_or_fields(&parameters, runtime)?,
+        }
+        .lookup_in(layer);
+        if let Some(handle) = self.handle.as_deref() {
+            self.add_handle(layer, handle, &parameters)?;
+        }
+        let Some(named) = self.key_type.as_deref() else { return Ok(key) };
+        let (span, shape) = (types::start(named), handle::shape(runtime, named));
+        let check = layer.at(span, &code!(ttl_cache::keyed_by));
+        Ok(code!(span=> #check::<#shape, _>(#key)))
+    }
+
+    /// A closure that gives the function's own cache its options.
+    fn setup(&self, layer: &mut Layer<'_>) -> Result<TokenStream> {
+        let (runtime, mut calls) = (layer.runtime, TokenStream::new());
+        for duration in [&self.ttl, &self.stale_if_error, &self.refresh_after].into_iter().flatten() {
+            let (method, value) = (&duration.name, layer.value(&duration.value));
+            calls.extend(code!(.#method(#value)));
+        }
+        calls.extend(self.max_size.as_deref().map(|size| layer.value(size)).map(|size| code!(.max_size(#runtime::ttl_cache::size(#size)))));
+        calls.extend(self.max_weight.as_deref().map(|weight| layer.value(weight)).map(|weight| code!(.max_weight(#weight))));
+        calls.extend(self.weight.as_ref().map(|weight| {
+            let (method, closure) = (&weight.name, layer.user_code(&weight.closure(1)));
+            code!(.#method(#closure))
+        }));
+        calls.extend(self.policy.as_ref().map(|policy| match policy.value.0 {
+            Policy::Lru => code!(.policy(#runtime::ttl_cache::Policy::Lru)),
+            Policy::Adaptive => code!(.policy(#runtime::ttl_cache::Policy::Adaptive)),
+        }));
+        calls.extend(self.name.as_deref().map(|name| code!(.name(#name))));
+        calls.extend(self.handle.as_deref().map(|handle| handle::family(layer, handle)).map(|family| code!(.__family(#family))));
+        let server = self.sharing().server(layer)?;
+        calls.extend(server.map(|(redis, name)| code!(.__tier(#runtime::redis::cache::Tier::new(|| (), #redis, #name)))));
+        Ok(code!(|__builder| __builder #calls))
+    }
+
+    fn failures(&self, layer: &mut Layer<'_>) -> TokenStream {
+        let (runtime, output) = (layer.runtime, &layer.function.output);
+        let (span, error_ttl) = (output.span, layer.at_output(&code!(ttl_cache::error_ttl)));
+        let error_ttl = optional(self.error_ttl.as_deref().map(|ttl| layer.value(ttl)).map(|ttl| code!(span=> #error_ttl::<#output>(#ttl))));
+        // A task that waits is dropped by its timeout, and an opaque type can't be asked what it converts from.
+        let asks = !layer.function.is_async() && !output.has_impl_trait();
+        let timeout = if asks { code!(#runtime::TimingOut::<#output>::TYPE.conversion()) } else { optional(None::<TokenStream>) };
+        code!(#runtime::ttl_cache::Failures { error_ttl: #error_ttl, timeout: #timeout })
+    }
+
+    /// A closure that says how long to keep a value.
+    fn keep(&self, layer: &Layer<'_>) -> TokenStream {
+        let runtime = layer.runtime;
+        if self.when.is_none() && self.ttl_from.is_none() {
+            return code!(#runtime::ttl_cache::for_ttl);
+        }
+        let ask = |hook: &Hook| {
+            let closure = layer.user_code(&hook.closure(1));
+            code!(#runtime::ask(__value, #closure))
+        };
+        let life = match self.ttl_from.as_deref().map(ask) {
+            Some(ttl) => code!(#runtime::ttl_cache::Keep::For(#ttl)),
+            None => code!(#runtime::ttl_cache::Keep::ForTtl),
+        };
+        match self.when.as_deref().map(ask) {
+            Some(wanted) => code!(|__value| if #wanted { #life } else { #runtime::ttl_cache::Keep::No }),
+            None => code!(|__value| #life),
+        }
+    }
+}

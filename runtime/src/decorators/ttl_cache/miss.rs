@@ -1,0 +1,226 @@
+//! A call that found no fresh value: it is served after all, waits for another's load, or gets to load.
+
+use std::any::TypeId;
+use std::borrow::Cow;
+use std::ops::ControlFlow::{self, Break, Continue};
+use std::sync::Arc;
+
+use super::store::{AnyError, Locked, Shared, Store};
+use super::{Cache, Failures, Function};
+use crate::Error;
+use crate::expansion::{Kind, OwnedKey};
+use crate::foundation::clock::Now;
+use crate::foundation::context::deadline::{self, Deadline};
+use crate::foundation::context::loads::{self, Inside};
+use crate::foundation::context::transaction;
+use crate::foundation::loading::{self, Caller, Claimant, Ending, Manner, Past, Ticket, Turn, Waiter};
+use crate::foundation::metrics::CacheCounters;
+use crate::foundation::table::Slot;
+
+/// If it is dropped while it is loading, a waiter takes over.
+pub struct Miss<K: OwnedKey, V: Clone + 'static> {
+    pub(crate) function: &'static Function,
+    pub(crate) cache: Cow<'static, Cache<K, V>>,
+    pub(super) stage: Stage<K>,
+    /// While a sync body runs.
+    pub(super) inside: Option<Inside>,
+}
+
+pub(super) enum Stage<K> {
+    /// It has no part in a flight. If it runs the body like this, the value is neither stored nor shared.
+    Alone {
+        hash: u64,
+        key: K,
+    },
+    Loading(Ticket),
+    Over,
+}
+
+/// What a claim ends with.
+pub(super) enum Found<V> {
+    Value(V),
+    Error(AnyError),
+    OutOfTime(Box<Error>),
+    /// The caller must run the body.
+    Nothing,
+}
+
+/// A miss that is looking and waiting.
+struct Claim<'a, K: OwnedKey, V: Clone + 'static> {
+    miss: &'a mut Miss<K, V>,
+    /// The type of the errors that the function shares.
+    error_type: Option<TypeId>,
+    can_time_out: bool,
+}
+
+impl<K: OwnedKey, V: Clone> Miss<K, V> {
+    #[inline]
+    pub(super) fn new(function: &'static Function, cache: Cow<'static, Cache<K, V>>, hash: u64, key: K) -> Self {
+        Self { function, cache, stage: Stage::Alone { hash, key }, inside: None }
+    }
+
+    #[inline]
+    pub(super) fn store(&self) -> &Store<K, V> {
+        &self.cache.0.store
+    }
+
+    /// The call's result, unless it must run the body.
+    #[inline]
+    pub(super) fn claim<R>(&mut self, kind: impl Kind<R, Value = V>, failures: &Failures<R>) -> Option<R> {
+        loading::claim(&mut Claim::new(self, failures)).into_result(kind, failures)
+    }
+
+    pub(crate) async fn claim_async<R>(&mut self, kind: impl Kind<R, Value = V>, failures: &Failures<R>) -> Option<R> {
+        loading::claim_async(&mut Claim::new(self, failures)).await.into_result(kind, failures)
+    }
+
+    pub(super) fn warn_of_stale_value(&self) {
+        tracing::warn!(target: "bedeck::ttl_cache", function = self.function.name, "load failed, serving the stored value");
+    }
+
+    /// What is read in a transaction may be rolled back, and waiting there could hold its locks.
+    #[inline]
+    fn must_load_alone(&self) -> bool {
+        // A block's attribute leaves alone a method whose value is `()`, but an alias hides that from the macro.
+        let is_bypassed = TypeId::of::<V>() == TypeId::of::<()>() && self.function.is_from_block;
+        is_bypassed || (!self.function.in_transaction && transaction::is_open())
+    }
+}
+
+impl<V> Found<V> {
+    #[inline]
+    fn into_result<R>(self, kind: impl Kind<R, Value = V>, failures: &Failures<R>) -> Option<R> {
+        match self {
+            Self::Value(value) => Some(kind.success(value)),
+            Self::Error(error) => (failures.error_ttl.as_ref()?.unpack)(&error),
+            Self::OutOfTime(error) => Some(failures.timeout?(*error)),
+            Self::Nothing => None,
+        }
+    }
+}
+
+impl<K: OwnedKey, V: Clone> Claimant for Claim<'_, K, V> {
+    type Shared = Shared<V>;
+    type Claim = Found<V>;
+
+    #[inline]
+    fn look(&mut self, Past { waits, ending }: Past<Shared<V>>) -> ControlFlow<Found<V>, Waiter<Shared<V>>> {
+        if let Some(Ending::Shared(Shared::Value(value))) = ending {
+            return self.served(Found::Value(Arc::unwrap_or_clone(value)));
+        }
+        let Stage::Alone { hash, key } = std::mem::replace(&mut self.miss.stage, Stage::Over) else {
+            unreachable!("a miss is claimed once")
+        };
+        let (deadline, is_alone) = (Deadline::current(), self.miss.must_load_alone());
+        let mut shard = self.miss.store().lock(hash);
+
+        if !loads::is_fresh() {
+            let error = self.error(&shard, hash, &key, ending.as_ref());
+            let has_failed = matches!(ending, Some(Ending::Failed | Ending::Shared(_) | Ending::OutOfTime));
+            let is_loading = || is_alone || shard.private.flights.is_loading(hash, &key, deadline.as_ref());
+            let usable = Self::usable(&shard, hash, &key, is_loading);
+            let stand_in = || self.miss.store().stand_in(&shard, hash, &key, Now::read());
+            if let Some(slot) = usable.or_else(|| (has_failed || error.is_some()).then(stand_in).flatten()) {
+                let value = Store::serve(shard, slot, Now::read());
+                if has_failed && usable.is_none() {
+                    self.miss.warn_of_stale_value();
+                }
+                return self.served(Found::Value(value));
+            }
+            if let Some(error) = error {
+                drop(shard);
+                return self.served(Found::Error(error));
+            }
+        }
+        let is_out_of_time = matches!(ending, Some(Ending::OutOfTime));
+        if let Some(deadline) = deadline.filter(|_| is_out_of_time && self.can_time_out) {
+            drop(shard);
+            return Break(Found::OutOfTime(Box::new(deadline.error())));
+        }
+
+        let manner = match () {
+            () if loads::is_fresh() => Manner::Afresh,
+            // In a nested transaction, the leader may be a sibling that is waiting for this call.
+            () if is_out_of_time || (self.miss.function.in_transaction && transaction::holds_up_siblings()) => {
+                Manner::Hurried
+            }
+            () => Manner::Shared,
+        };
+        let caller = Caller { manner, deadline: deadline.as_ref(), waits };
+        let turn = if is_alone { Turn::Cycle(key) } else { shard.private.flights.take_turn(hash, key, caller) };
+        let (stage, next) = match turn {
+            Turn::Wait(key, waiter) => (Stage::Alone { hash, key }, Continue(waiter)),
+            Turn::Cycle(key) => (Stage::Alone { hash, key }, Break(Found::Nothing)),
+            Turn::Run(ticket) => (Stage::Loading(ticket), Break(Found::Nothing)),
+        };
+        shard.private.misses += u64::from(next.is_break());
+        drop(shard);
+        self.miss.stage = stage;
+        if next.is_break() {
+            self.miss.function.count(CacheCounters::miss);
+        }
+        next
+    }
+}
+
+impl<'a, K: OwnedKey, V: Clone> Claim<'a, K, V> {
+    #[inline]
+    fn new<R>(miss: &'a mut Miss<K, V>, failures: &Failures<R>) -> Self {
+        let error_type = failures.error_ttl.as_ref().map(|error_ttl| error_ttl.error_type);
+        Self { miss, error_type, can_time_out: failures.timeout.is_some() }
+    }
+
+    /// The key's entry, if it is fresh, or is alive and somebody else is refreshing it.
+    #[inline]
+    fn usable(shard: &Locked<'_, K, V>, hash: u64, key: &K, is_loading: impl FnOnce() -> bool) -> Option<Slot> {
+        let table = &shard.shared().table;
+        let ((slot, stored), now) = (table.find(hash, |stored| stored == key)?, Now::read());
+        (!now.has_reached(stored.fresh_until) || (!now.has_reached(table.expiry(slot)) && is_loading())).then_some(slot)
+    }
+
+    /// The error of the load that it waited for, or a stored one, if the function can return it.
+    #[inline]
+    fn error(
+        &self,
+        shard: &Locked<'_, K, V>,
+        hash: u64,
+        key: &K,
+        ending: Option<&Ending<Shared<V>>>,
+    ) -> Option<AnyError> {
+        let (error_type, errors) = (self.error_type?, &shard.private.errors);
+        let error = match ending {
+            Some(Ending::Shared(Shared::Error(error))) => error,
+            _ => {
+                errors
+                    .find(hash, |failed| failed == key)
+                    .filter(|(slot, _)| !Now::read().has_reached(errors.expiry(*slot)))?
+                    .1
+            }
+        };
+        ((**error).type_id() == error_type).then(|| Arc::clone(error))
+    }
+
+    fn served(&self, found: Found<V>) -> ControlFlow<Found<V>, Waiter<Shared<V>>> {
+        self.miss.store().count_hit();
+        self.miss.function.count(CacheCounters::hit);
+        Break(found)
+    }
+}
+
+impl<K: OwnedKey, V: Clone> Drop for Miss<K, V> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Stage::Loading(ticket) = self.stage {
+            self.abandon(ticket);
+        }
+    }
+}
+
+impl<K: OwnedKey, V: Clone> Miss<K, V> {
+    #[cold]
+    #[inline(never)]
+    fn abandon(&self, ticket: Ticket) {
+        let (_key, waiters) = self.store().lock(ticket.hash).private.flights.land(ticket, false);
+        waiters.tell(|| if deadline::check().is_err() { Ending::Failed } else { Ending::Vanished });
+    }
+}

@@ -1,0 +1,68 @@
+//! Remembers keys that have left, by a few bits of their hashes. A later one may overwrite an earlier
+//! one, and two may be confused. Either costs at most a hit.
+
+use super::queues::Queue;
+use crate::foundation::table::Tag;
+
+#[derive(Default)]
+pub(super) struct History {
+    places: Vec<Option<Departure>>,
+    /// How many have been evicted from each queue. They wrap around.
+    evictions: [u32; 2],
+}
+
+#[derive(Clone, Copy)]
+struct Departure {
+    fingerprint: u16,
+    reason: Reason,
+    /// Its queue's count of evictions then.
+    number: u32,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Reason {
+    Evicted(Queue),
+    /// It had proved itself, and then its value expired or was replaced.
+    Outdated,
+}
+
+impl History {
+    /// `len` is the number of entries in the shard.
+    #[inline]
+    pub(super) fn record(&mut self, tag: Tag, reason: Reason, len: usize) {
+        if self.places.len() <= len + len / 2 {
+            self.places = vec![None; 2 * len + 16];
+        }
+        if let Reason::Evicted(queue) = reason {
+            self.evictions[queue as usize] = self.evictions[queue as usize].wrapping_add(1);
+        }
+        let (place, fingerprint) = self.locate(tag);
+        self.places[place] = Some(Departure { fingerprint, reason, number: self.count(reason) });
+    }
+
+    /// Why the key left, and how many have been evicted from its queue since.
+    #[inline]
+    pub(super) fn take(&mut self, tag: Tag) -> Option<(Reason, usize)> {
+        let (place, fingerprint) = self.locate(tag);
+        let departure = self.places.get_mut(place)?.take_if(|departure| departure.fingerprint == fingerprint)?;
+        Some((departure.reason, self.count(departure.reason).wrapping_sub(departure.number) as usize))
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.places = Vec::new();
+    }
+
+    #[inline]
+    fn count(&self, reason: Reason) -> u32 {
+        match reason {
+            Reason::Evicted(queue) => self.evictions[queue as usize],
+            Reason::Outdated => 0,
+        }
+    }
+
+    /// The high bits choose the place, and the low ones are the fingerprint.
+    #[inline]
+    fn locate(&self, tag: Tag) -> (usize, u16) {
+        (((u64::from(tag.bits()) * self.places.len() as u64) >> 32) as usize, tag.bits() as u16)
+    }
+}
