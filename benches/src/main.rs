@@ -1,5 +1,6 @@
 //! Each decorator beside the crate it replaces, in one run. `run.sh` starts it.
 
+mod around;
 mod atomic;
 mod build_time;
 mod cache;
@@ -17,6 +18,7 @@ fn main() -> anyhow::Result<()> {
     let mut bench = Bench::new(filter.clone());
     cache::measure(&mut bench);
     calls::measure(&mut bench);
+    around::measure(&mut bench);
     atomic::measure(&mut bench)?;
 
     let mut text = report::comparisons(&bench.cases);

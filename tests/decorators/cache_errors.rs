@@ -97,3 +97,14 @@ fn functions_that_share_a_cache_see_only_errors_that_they_can_return() {
     cache.insert(0, 7);
     assert_eq!((number(&cache), text(&cache)), (Ok(7), Ok(7)));
 }
+
+#[tokio::test]
+async fn a_stored_error_yields_so_that_a_loop_lets_others_run() {
+    #[ttl_cache(error_ttl = "1h")]
+    async fn ping() -> Result<(), ()> {
+        Err(())
+    }
+    let neighbour = tokio::spawn(async {});
+    assert!(ping().await.is_err() && !neighbour.is_finished());
+    assert!(ping().await.is_err() && neighbour.is_finished());
+}

@@ -12,6 +12,7 @@ macro_rules! pages {
 pages! {
     readme: "README.md",
     architecture: "docs/architecture.md",
+    around_page: "docs/around.md",
     axum: "docs/axum.md",
     databases: "docs/databases.md",
     migrating: "docs/migrating.md",
@@ -20,6 +21,7 @@ pages! {
     several_machines: "docs/several-machines.md",
     stacking: "docs/stacking.md",
     testing: "docs/testing.md",
+    around: "macros/docs/around.md",
     atomic: "macros/docs/atomic.md",
     capture_span: "macros/docs/capture_span.md",
     capture_transaction: "macros/docs/capture_transaction.md",

@@ -91,7 +91,7 @@ impl Decorator for TtlCache {
             );
         }
         let key = self.key(layer)?;
-        let (declared, kind, failures, keep) = (layer.declared(), layer.kind(), self.failures(layer), self.keep(layer));
+        let (declared, kind, failures) = (layer.declared(), layer.kind(), self.failures(layer));
         let (span, cacheable) = (output.span, layer.at_output(&code!(ttl_cache::cacheable)));
         let kind = code!(span=> #cacheable::<#output, _, _, _>(&#declared, #kind));
         let lookup = match (Using(&self.using).before_body(layer, &code!(#runtime::ttl_cache::Cache<_, _>)), &self.using) {
@@ -111,10 +111,10 @@ impl Decorator for TtlCache {
             code!(span=> #shared(__miss))
         });
         let load = if layer.function.is_async() {
-            let inner = layer.deferred()?;
+            let (inner, keep) = (layer.deferred()?, self.keep(layer));
             code!(__miss.load_async(__kind, &__failures, ::core::pin::pin!(#inner), #keep).await)
         } else {
-            let inner = layer.inner()?;
+            let (inner, keep) = (layer.inner()?, self.keep(layer));
             code!(
                 if let ::core::option::Option::Some(__served) = __miss.begin(__kind, &__failures) {
                     break '__cached __served;
@@ -220,7 +220,7 @@ impl TtlCache {
             return code!(#runtime::ttl_cache::for_ttl);
         }
         let ask = |hook: &Hook| {
-            let closure = layer.user_code(&hook.closure(1));
+            let closure = layer.after_body(&hook.closure(1));
             code!(#runtime::ask(__value, #closure))
         };
         let life = match self.ttl_from.as_deref().map(ask) {

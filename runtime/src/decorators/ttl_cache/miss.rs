@@ -16,6 +16,7 @@ use crate::foundation::context::transaction;
 use crate::foundation::loading::{self, Caller, Claimant, Ending, Manner, Past, Ticket, Turn, Waiter};
 use crate::foundation::metrics::CacheCounters;
 use crate::foundation::table::Slot;
+use crate::foundation::yielding::yield_once;
 
 /// If it is dropped while it is loading, a waiter takes over.
 pub struct Miss<K: OwnedKey, V: Clone + 'static> {
@@ -71,7 +72,11 @@ impl<K: OwnedKey, V: Clone> Miss<K, V> {
     }
 
     pub(crate) async fn claim_async<R>(&mut self, kind: impl Kind<R, Value = V>, failures: &Failures<R>) -> Option<R> {
-        loading::claim_async(&mut Claim::new(self, failures)).await.into_result(kind, failures)
+        let found = loading::claim_async(&mut Claim::new(self, failures)).await;
+        // A loop that calls until it succeeds must still let other tasks run.
+        let mut has_yielded = !matches!(found, Found::Error(_));
+        std::future::poll_fn(|task| yield_once(&mut has_yielded, task)).await;
+        found.into_result(kind, failures)
     }
 
     pub(super) fn warn_of_stale_value(&self) {
