@@ -62,7 +62,7 @@ impl<K> Circuits<K> {
     pub(super) fn worst(&self) -> CircuitState {
         let (table, now) = (self.lock(), Moment::now());
         let remembered = table.entries.iter().filter(|(slot, _)| now < table.entries.expiry(*slot));
-        let states = remembered.map(|(_, entry)| entry.circuit.position_at(now));
+        let states = remembered.map(|(_, entry)| entry.value.circuit.position_at(now));
         let severity = |state: &CircuitState| (*state == CircuitState::Open, *state == CircuitState::HalfOpen);
         states.max_by_key(severity).unwrap_or(CircuitState::Closed)
     }
@@ -72,7 +72,7 @@ impl<K> Circuits<K> {
         table.first_call = table.next_call;
         let forgotten = std::mem::take(&mut table.entries);
         drop(table);
-        forgotten.iter().for_each(|(_, entry)| entry.leave_gauge());
+        forgotten.iter().for_each(|(_, entry)| entry.value.leave_gauge());
     }
 }
 

@@ -2,14 +2,12 @@
 
 mod expiring;
 mod ranks;
-mod read_mostly;
 mod removed;
 
 use std::hash::{BuildHasher, Hash};
 
 pub(crate) use expiring::{Entry, Expiring, SWEEP, Serial, Tag};
 pub(crate) use ranks::Ranks;
-pub(crate) use read_mostly::ReadMostly;
 pub(crate) use removed::Removed;
 
 /// The place of an entry in a table.
