@@ -37,6 +37,7 @@ step "Other editions, no features, and the portable clock"
 outsiders=(--locked --manifest-path tests/outsiders/Cargo.toml)
 for edition in 2018 2021 2024; do
     cargo run "${outsiders[@]}" -p "edition-$edition"
+    cargo test "${outsiders[@]}" -p "edition-$edition" --test drop-order
 done
 cargo test "${outsiders[@]}" -p no-features
 with_cfg portable cargo test "${outsiders[@]}" -p portable
