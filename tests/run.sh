@@ -17,7 +17,7 @@ cargo test --locked --workspace --exclude bedeck-macros --doc
 step "Examples"
 cargo build --locked --workspace --examples
 built=$CARGO_TARGET_DIR/debug/examples
-for source in examples/*.rs tour service tracing grpc; do
+for source in examples/*.rs tour service tracing grpc reqwest; do
     example=$(basename "$source" .rs)
     [[ $example != replay ]] || continue
     echo "-- $example"

@@ -26,6 +26,12 @@ pub fn cooperative<R>(function: &'static str, limit: Duration, body: impl FnOnce
     deadline::within(Deadline::after(function, limit, Clock::Thread), body)
 }
 
+/// Puts a sync body under a deadline until the guard is dropped. It runs on the caller's thread, and checks the deadline for itself.
+#[inline]
+pub fn enter(function: &'static str, limit: Duration) -> deadline::Entered {
+    deadline::enter(Deadline::after(function, limit, Clock::Thread))
+}
+
 /// What the caller of `function` gets when it is cut off at `deadline`.
 #[cold]
 fn cut_off(function: &'static str, deadline: &Deadline, commit_in_doubt: bool) -> Error {
