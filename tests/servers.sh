@@ -4,7 +4,7 @@
 # port, installing it first if need be, and stops it when the shell exits.
 
 servers_pids=()
-PATH=$PATH:/usr/sbin
+export PATH=$PATH:/usr/sbin
 
 stop_servers() {
     if ((${#servers_pids[@]})); then
@@ -98,6 +98,9 @@ start_servers() {
     [[ -n ${BEDECK_MYSQL_URL:-} ]] || command -v mariadbd >/dev/null || missing+=(mariadb-server)
     # Needed even with a URL: the tests of outages kill servers of their own.
     command -v redis-server >/dev/null || missing+=(redis-server)
+    command -v openssl >/dev/null || missing+=(openssl)
+    # The tests of cancelled statements start poolers of their own.
+    command -v pgbouncer >/dev/null || missing+=(pgbouncer)
     ((${#missing[@]} == 0)) || install_packages "${missing[@]}"
 
     servers_dir=$(mktemp -d)

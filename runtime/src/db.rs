@@ -4,7 +4,7 @@ use crate::decorators::atomic::classify::AsError;
 pub use crate::decorators::atomic::{Dialect, Driver};
 pub use crate::error::ErrorKind;
 #[cfg(feature = "__sqlx")]
-pub use crate::integrations::databases::sqlx::Backend;
+pub use crate::integrations::databases::sqlx::{Backend, Connection};
 #[cfg(any(feature = "mysql", feature = "sqlx-mysql"))]
 #[doc(inline)]
 pub use crate::integrations::databases::starrocks;

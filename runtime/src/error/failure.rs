@@ -8,7 +8,7 @@ use super::{BoxError, Error, ErrorKind};
 /// the outer error and shows only this.
 #[derive(Debug, thiserror::Error)]
 #[error("{reason}")]
-pub(crate) struct Failure {
+pub struct Failure {
     pub(crate) kind: ErrorKind,
     reason: Cow<'static, str>,
     source: Option<BoxError>,

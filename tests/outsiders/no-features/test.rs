@@ -1,5 +1,8 @@
 //! bedeck under another name, with no features.
 
+#[path = "../../ui/compile_fail.rs"]
+mod compile_fail;
+
 use std::task::{Context, Poll, Waker};
 
 #[test]
@@ -21,5 +24,5 @@ fn sync_decorators_and_async_ones_without_timers_work() {
 
 #[test]
 fn a_feature_that_is_off_is_named() {
-    trybuild::TestCases::new().compile_fail("ui/*.rs");
+    compile_fail::check("ui");
 }

@@ -13,6 +13,9 @@ pub(crate) trait Recognise {
     /// The kind of this very error, if it is a driver's.
     fn kind(error: &AnyError) -> Option<ErrorKind>;
 
+    /// The kind of a driver's error that has no source, of which `#[error(transparent)]` leaves only the text.
+    fn kind_by_text(error: &dyn StdError) -> Option<ErrorKind>;
+
     /// The error inside a driver's, where its `source` passes over it.
     fn hidden_source(error: &AnyError) -> Option<&AnyError>;
 }
@@ -87,7 +90,7 @@ fn search(error: &AnyError) -> Option<ErrorKind> {
             (None, None) => {}
         }
     }
-    chain(error).find_map(Drivers::kind)
+    chain(error).find_map(Drivers::kind).or_else(|| Drivers::kind_by_text(chain(error).last()?))
 }
 
 /// The error and its sources, with those that `source` passes over.

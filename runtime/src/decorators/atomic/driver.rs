@@ -44,13 +44,6 @@ use crate::error::ErrorKind;
 /// assert_eq!(db.log, ["BEGIN IMMEDIATE", "COMMIT"]);
 /// # }
 /// ```
-#[diagnostic::on_unimplemented(
-    message = "pass a connection first or name one with `db = ..`, and turn on bedeck's feature for it: `rusqlite`, `postgres` or `mysql`",
-    label = "not a sync connection",
-    note = "a sync function takes `&rusqlite::Connection`, `&mut postgres::Client` or `&mut mysql::Conn`",
-    note = "a function that takes `&bedeck::Db` must be `async`",
-    note = "on an impl block, exempt a method with `#[atomic(skip)]`"
-)]
 pub trait Driver {
     /// The driver's error.
     type Error: std::error::Error + Send + Sync + 'static;
@@ -67,6 +60,13 @@ pub trait Driver {
     ///
     /// That statement's error, wherever in the text it stands.
     fn run(&mut self, sql: &str) -> Result<(), Self::Error>;
+
+    /// Runs `begin`, and has the server stop each statement of the transaction that takes longer than `limit`.
+    #[doc(hidden)]
+    fn begin_with_limit(&mut self, begin: &str, limit: std::time::Duration) -> Result<(), Self::Error> {
+        let _ = limit;
+        self.run(begin)
+    }
 
     /// The kind of an error from [`run`](Self::run). It must be [`ErrorKind::Connection`] whenever
     /// the server may not have answered, because that is what makes a failed COMMIT unknown.

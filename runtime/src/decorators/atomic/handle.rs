@@ -1,25 +1,54 @@
-//! How generated code gets from the user's expression to a handle, and from an error to its kind.
-//! The handles come by method calls, which look through references, guards and pools as `Deref` does.
-
-use std::ops::Deref;
+//! How generated code gets from the user's expression to a handle. It does so by a method call, which
+//! looks through references, guards and pools as `Deref` does.
 
 use super::Driver;
-use super::classify::{AsError, Pointer};
-use crate::error::ErrorKind;
+use super::link::{Driven, Link};
 
-pub trait SyncHandle: Sized {
+/// `Via` only keeps the impls apart, and is inferred.
+#[diagnostic::on_unimplemented(
+    message = "pass a connection first or name one with `db = ..`, and turn on bedeck's feature for it: `rusqlite`, `postgres`, `mysql` or `diesel`",
+    label = "not a sync connection",
+    note = "with any other driver or version, write `#[atomic(begin = conn.transaction(), bind = tx)]`",
+    note = "a function that takes `&bedeck::Db` must be `async`",
+    note = "on an impl block, exempt a method with `#[atomic(skip)]`"
+)]
+pub trait Connects<Via> {
+    type Link: Link;
+
+    fn link(self) -> Self::Link;
+}
+
+pub struct ViaDriver;
+
+#[diagnostic::do_not_recommend]
+impl<D: Driver> Connects<ViaDriver> for D {
+    type Link = Driven<D>;
+
     #[inline]
-    fn bedeck_connection(self) -> Self {
-        self
+    fn link(self) -> Driven<D> {
+        Driven(self)
     }
 }
 
-impl<D: Driver> SyncHandle for D {}
+pub trait SyncHandle<Via> {
+    type Link;
+
+    fn atomic_connection(self) -> Self::Link;
+}
+
+impl<C: Connects<Via>, Via> SyncHandle<Via> for C {
+    type Link = C::Link;
+
+    #[inline]
+    fn atomic_connection(self) -> C::Link {
+        self.link()
+    }
+}
 
 #[diagnostic::on_unimplemented(
-    message = "pass a `&bedeck::Db` first or name one with `db = ..`, and turn on its feature: `sqlx-sqlite`, `sqlx-postgres` or `sqlx-mysql`",
+    message = "write `#[atomic(begin = pool.begin(), bind = tx)]` with your driver's way to begin, or pass a `&bedeck::Db` first",
     label = "not a `Db`",
-    note = "wrap a sqlx pool with `bedeck::Db::new(pool)`",
+    note = "`db = ..` names a handle that is not the first parameter",
     note = "a generic `Db<D>` needs `D: bedeck::db::Backend`",
     note = "a function that takes a sync connection must not be `async`",
     note = "on an impl block, exempt a method with `#[atomic(skip)]`"
@@ -28,7 +57,7 @@ pub trait Pooled {}
 
 pub trait AsyncHandle: Sized {
     #[inline]
-    fn bedeck_db(self) -> Self {
+    fn atomic_handle(self) -> Self {
         self
     }
 }
@@ -36,55 +65,42 @@ pub trait AsyncHandle: Sized {
 impl<P: Pooled> AsyncHandle for P {}
 
 #[diagnostic::on_unimplemented(
-    message = "wrap the pool with `bedeck::Db::new(pool)`, and pass the `&Db`: a bare pool would run queries outside the transaction",
-    label = "a bare pool"
+    message = "write `#[atomic(begin = pool.begin(), bind = tx)]` and query through `tx`, or pass a `&bedeck::Db` made with `Db::new(pool)`",
+    label = "a bare pool would run queries outside the transaction"
 )]
 pub trait Wrapped {
-    type Db;
+    /// It has the methods `begin`, `keep`, `undo` and `abandon`.
+    type Handle;
 
-    fn db(&self) -> Self::Db;
+    fn handle(self) -> Self::Handle;
 }
 
 #[inline]
-pub fn wrapped<H: Wrapped<Db = Db>, Db>(handle: &H) -> Db {
-    handle.db()
+pub fn wrapped<W: Wrapped<Handle = Handle>, Handle>(handle: W) -> Handle {
+    handle.handle()
 }
 
-/// `searched(&error).kind()` is its [`ErrorKind`], if its type can be searched for one.
-#[inline]
-pub fn searched<E>(error: &E) -> AsItself<'_, E> {
-    AsItself(AsPointer(error))
-}
+/// Lends an async body the owner of its connection, and has it back to `abandon` if the call is dropped.
+pub struct Lender<'a, Owner: ?Sized, Abandon: FnOnce(&mut Owner)>(&'a mut Owner, Option<Abandon>);
 
-pub struct AsItself<'a, E: ?Sized>(AsPointer<'a, E>);
-pub struct AsPointer<'a, E: ?Sized>(&'a E);
-pub struct Unsearchable;
+impl<'a, Owner: ?Sized, Abandon: FnOnce(&mut Owner)> Lender<'a, Owner, Abandon> {
+    pub fn new(owner: &'a mut Owner, abandon: Abandon) -> Self {
+        Self(owner, Some(abandon))
+    }
 
-impl<E: std::error::Error> AsItself<'_, E> {
-    pub fn kind(&self) -> Option<ErrorKind> {
-        // Asking for `'static` would turn away errors that borrow, and their sources are static anyway.
-        ErrorKind::of(self.0.0.source()?)
+    pub fn lend(&mut self) -> &mut Owner {
+        self.0
+    }
+
+    pub fn finish(mut self) {
+        self.1 = None;
     }
 }
 
-impl<E: AsError<Pointer>> AsPointer<'_, E> {
-    pub fn kind(&self) -> Option<ErrorKind> {
-        ErrorKind::of(self.0)
-    }
-}
-
-impl Unsearchable {
-    pub fn kind(&self) -> Option<ErrorKind> {
-        None
-    }
-}
-
-crate::expansion::fall_back!(AsItself => AsPointer);
-
-impl<E> Deref for AsPointer<'_, E> {
-    type Target = Unsearchable;
-
-    fn deref(&self) -> &Unsearchable {
-        &Unsearchable
+impl<Owner: ?Sized, Abandon: FnOnce(&mut Owner)> Drop for Lender<'_, Owner, Abandon> {
+    fn drop(&mut self) {
+        if let Some(abandon) = self.1.take() {
+            abandon(self.0);
+        }
     }
 }

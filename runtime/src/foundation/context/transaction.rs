@@ -28,6 +28,7 @@ pub(crate) struct Transaction {
 pub(crate) struct Terms {
     pub(crate) isolation: Option<Isolation>,
     pub(crate) read_only: bool,
+    pub(crate) lacks_savepoints: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -45,6 +46,9 @@ pub(crate) struct Doom {
 }
 
 impl Transaction {
+    /// For a transaction whose connection we can't see. No connection has this address.
+    pub(crate) const NO_HANDLE: usize = usize::MAX;
+
     pub(crate) fn new(handle: usize, terms: Terms) -> Arc<Self> {
         let (aborted, savepoints) = Default::default();
         Arc::new(Self { handle, terms, doom: OnceLock::new(), aborted, savepoints })
@@ -108,6 +112,10 @@ impl Frame {
     ) -> Arc<Self> {
         let (outer, fate) = (scoped::get(&INNERMOST), Mutex::new(Fate::Open(Vec::new())));
         Arc::new(Self { function, transaction, parent, route, outer, fate })
+    }
+
+    pub(crate) fn innermost() -> Option<Arc<Self>> {
+        open_frames().next()
     }
 
     /// The innermost open call on this handle.

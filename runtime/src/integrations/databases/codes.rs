@@ -2,10 +2,18 @@
 
 use crate::error::ErrorKind::{self, *};
 
-/// By SQLSTATE.
-#[cfg(any(feature = "postgres", feature = "sqlx-postgres"))]
-pub(in crate::integrations::databases) fn postgres(state: &str) -> ErrorKind {
+/// It changes nothing, and fails on PostgreSQL and MySQL unless a transaction is open and can commit.
+#[cfg(any(feature = "mysql", feature = "postgres", feature = "__sqlx"))]
+pub(super) const PROBE: &str = "SAVEPOINT bedeck_probe; RELEASE SAVEPOINT bedeck_probe";
+#[cfg(any(feature = "postgres", feature = "__sqlx"))]
+pub(super) const POSTGRES_ABORTED: &str = "25P02";
+
+/// By SQLSTATE. The server names the routine that raised an error, and a pooler doesn't.
+#[cfg(any(feature = "postgres", feature = "sqlx-postgres", feature = "diesel"))]
+pub(super) fn postgres(state: &str, from_server: bool) -> ErrorKind {
     match (state.get(..2).unwrap_or_default(), state) {
+        // To the server, wrong binds violate the protocol. PgBouncer uses that code for a lost connection.
+        (_, "08P01") if from_server => Query,
         (_, "40001") => Serialization,
         (_, "40P01") => Deadlock,
         ("23", _) | (_, "40002") => Constraint,
@@ -21,7 +29,7 @@ pub(in crate::integrations::databases) fn postgres(state: &str) -> ErrorKind {
 
 /// By error number, since SQLSTATE lumps too much together.
 #[cfg(any(feature = "mysql", feature = "sqlx-mysql"))]
-pub(in crate::integrations::databases) fn mysql(number: u16) -> ErrorKind {
+pub(super) fn mysql(number: u16) -> ErrorKind {
     match number {
         1020 | 3101 => Serialization,
         1213 | 1614 => Deadlock,
@@ -38,7 +46,7 @@ pub(in crate::integrations::databases) fn mysql(number: u16) -> ErrorKind {
 
 /// By extended result code.
 #[cfg(any(feature = "rusqlite", feature = "sqlx-sqlite"))]
-pub(in crate::integrations::databases) fn sqlite(code: i32) -> ErrorKind {
+pub(super) fn sqlite(code: i32) -> ErrorKind {
     const CONSTRAINT_COMMITHOOK: i32 = 531;
     const CONSTRAINT_DATATYPE: i32 = 3091;
     match (code & 0xff, code) {

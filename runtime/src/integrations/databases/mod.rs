@@ -1,7 +1,9 @@
 //! What is particular to each driver crate.
 
-#[cfg(any(feature = "mysql", feature = "postgres", feature = "rusqlite", feature = "__sqlx"))]
+#[cfg(any(feature = "diesel", feature = "mysql", feature = "postgres", feature = "rusqlite", feature = "__sqlx"))]
 mod codes;
+#[cfg(feature = "diesel")]
+pub mod diesel;
 #[cfg(feature = "mysql")]
 mod mysql;
 #[cfg(feature = "postgres")]
@@ -27,14 +29,28 @@ impl Recognise for Drivers {
             sqlx::errors::recognise,
             #[cfg(feature = "mysql")]
             mysql::recognise,
+            #[cfg(feature = "diesel")]
+            diesel::errors::recognise,
         ];
         drivers.iter().find_map(|recognise| recognise(error))
+    }
+
+    fn kind_by_text(error: &dyn std::error::Error) -> Option<ErrorKind> {
+        let drivers: &[fn(&str) -> Option<ErrorKind>] = &[
+            #[cfg(feature = "mysql")]
+            mysql::recognise_text,
+            #[cfg(feature = "diesel")]
+            diesel::errors::recognise_text,
+        ];
+        drivers.iter().find_map(|recognise| recognise(&error.to_string()))
     }
 
     fn hidden_source(error: &AnyError) -> Option<&AnyError> {
         let drivers: &[fn(&AnyError) -> Option<&AnyError>] = &[
             #[cfg(feature = "mysql")]
             mysql::hidden_source,
+            #[cfg(feature = "diesel")]
+            diesel::errors::hidden_source,
         ];
         drivers.iter().find_map(|look_inside| look_inside(error))
     }

@@ -1,9 +1,10 @@
 use mysql::prelude::Queryable;
-use mysql::{Conn, DriverError, Error, MySqlError, PooledConn};
+use mysql::{Conn, DriverError, Error, MySqlError, PooledConn, Transaction};
 
+use crate::decorators::atomic::begun::known::{Known, KnownSync, Place, State};
 use crate::decorators::atomic::classify::AnyError;
 use crate::decorators::atomic::{Dialect, Driver};
-use crate::error::ErrorKind;
+use crate::error::{ErrorKind, Failure};
 use crate::integrations::databases::codes;
 
 const NO_SUCH_SAVEPOINT: u16 = 1305;
@@ -20,22 +21,7 @@ impl Driver for &mut Conn {
     /// The server still remembers the last error, and says so in the same round trip.
     fn run(&mut self, sql: &str) -> Result<(), Error> {
         let needs_savepoint = sql.starts_with("RELEASE") || sql.starts_with("ROLLBACK TO");
-        let mut results =
-            if needs_savepoint { self.query_iter(format!("SHOW ERRORS; {sql}")) } else { self.query_iter(sql) }?;
-        let mut conflict = None;
-        // `query_drop` would lose the errors of all statements but the first.
-        while let Some(rows) = results.iter() {
-            for row in rows {
-                match row {
-                    Ok(row) => conflict = conflict.or_else(|| as_conflict(row)),
-                    Err(Error::MySqlError(error)) if error.code == NO_SUCH_SAVEPOINT => {
-                        return Err(Error::MySqlError(conflict.unwrap_or(error)));
-                    }
-                    Err(error) => return Err(error),
-                }
-            }
-        }
-        Ok(())
+        if needs_savepoint { run_all(*self, &format!("SHOW ERRORS; {sql}")) } else { run_all(*self, sql) }
     }
 
     fn classify(error: &Error) -> ErrorKind {
@@ -50,6 +36,51 @@ impl Driver for &mut Conn {
             _ => ErrorKind::Connection,
         }
     }
+}
+
+/// That driver has no transaction inside another.
+impl Known for Transaction<'_> {
+    type Error = Error;
+    const DIALECT: Dialect = Dialect::MySql;
+
+    fn place(&mut self) -> Place {
+        Place { dialect: Dialect::MySql, handle: None, is_savepoint: Some(false) }
+    }
+
+    fn classify(error: &Error) -> ErrorKind {
+        <&mut Conn>::classify(error)
+    }
+}
+
+impl KnownSync for Transaction<'_> {
+    fn examine(&mut self) -> State {
+        let Err(error) = run_all(self, &format!("SHOW ERRORS; {}", codes::PROBE)) else { return State::Alive };
+        match Self::classify(&error) {
+            ErrorKind::Transaction => State::Gone,
+            // StarRocks has no savepoints.
+            ErrorKind::Query => State::Alive,
+            kind => State::Unfit(Failure::of_driver(kind, error)),
+        }
+    }
+}
+
+/// A missing savepoint is given as the conflict that a `SHOW ERRORS` before it has named, if any.
+fn run_all(connection: &mut impl Queryable, sql: &str) -> Result<(), Error> {
+    let mut results = connection.query_iter(sql)?;
+    let mut conflict = None;
+    // `query_drop` would lose the errors of all statements but the first.
+    while let Some(rows) = results.iter() {
+        for row in rows {
+            match row {
+                Ok(row) => conflict = conflict.or_else(|| as_conflict(row)),
+                Err(Error::MySqlError(error)) if error.code == NO_SUCH_SAVEPOINT => {
+                    return Err(Error::MySqlError(conflict.unwrap_or(error)));
+                }
+                Err(error) => return Err(error),
+            }
+        }
+    }
+    Ok(())
 }
 
 /// Reads a row of `SHOW ERRORS`.
@@ -80,11 +111,10 @@ pub(super) fn recognise(error: &AnyError) -> Option<ErrorKind> {
     if let Some(error) = error.downcast_ref() {
         return Some(<&mut Conn>::classify(error));
     }
-    if let Some(error) = error.downcast_ref::<MySqlError>() {
-        return Some(codes::mysql(error.code));
-    }
-    // `mysql::Error` has no `source`, so behind `#[error(transparent)]` only its text is left.
-    let text = error.source().is_none().then(|| error.to_string())?;
+    error.downcast_ref::<MySqlError>().map(|error| codes::mysql(error.code))
+}
+
+pub(super) fn recognise_text(text: &str) -> Option<ErrorKind> {
     if text.starts_with("IoError { ") && text.contains(&ErrorKind::CommitUnknown.to_string()) {
         return Some(ErrorKind::CommitUnknown);
     }

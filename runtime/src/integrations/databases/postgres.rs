@@ -1,11 +1,14 @@
 use std::error::Error as _;
+use std::io;
+use std::time::Duration;
 
 use postgres::error::DbError;
-use postgres::{Client, Error};
+use postgres::{Client, Error, SimpleQueryMessage, Transaction};
 
+use crate::decorators::atomic::begun::known::{Known, KnownSync, Place, State};
 use crate::decorators::atomic::classify::AnyError;
-use crate::decorators::atomic::{Dialect, Driver};
-use crate::error::ErrorKind;
+use crate::decorators::atomic::{Dialect, Driver, rules};
+use crate::error::{ErrorKind, Failure};
 use crate::integrations::databases::codes;
 
 impl Driver for &mut Client {
@@ -20,9 +23,26 @@ impl Driver for &mut Client {
         self.batch_execute(sql)
     }
 
+    /// Only a query could compare the two limits on the server, and that would fix the snapshot.
+    fn begin_with_limit(&mut self, begin: &str, limit: Duration) -> Result<(), Error> {
+        let limit = limit.as_millis().min(i32::MAX as u128);
+        let messages =
+            self.simple_query(&format!("{begin}; SHOW statement_timeout; SET LOCAL statement_timeout = {limit}"))?;
+        let before = messages.iter().find_map(|message| match message {
+            SimpleQueryMessage::Row(row) => milliseconds(row.get(0)?),
+            _ => None,
+        });
+        match before {
+            Some(before @ 1..) if before < limit => {
+                self.batch_execute(&format!("SET LOCAL statement_timeout = {before}"))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Our statements have no parameters or rows, so any error but the server's is the connection's.
     fn classify(error: &Error) -> ErrorKind {
-        error.code().map_or(ErrorKind::Connection, |state| codes::postgres(state.code()))
+        error.as_db_error().map_or(ErrorKind::Connection, of_server)
     }
 
     fn has_lost_transaction(&self) -> bool {
@@ -30,11 +50,48 @@ impl Driver for &mut Client {
     }
 }
 
+/// Reads a setting as `SHOW` writes it.
+fn milliseconds(setting: &str) -> Option<u128> {
+    let units = [("ms", 1), ("s", 1_000), ("min", 60_000), ("h", 3_600_000), ("d", 86_400_000)];
+    units.iter().find_map(|(unit, length)| Some(setting.strip_suffix(unit)?.parse::<u128>().ok()? * length))
+}
+
+/// It shows neither its connection nor whether it is a savepoint, so a nested one needs the flag.
+impl Known for Transaction<'_> {
+    type Error = Error;
+    const DIALECT: Dialect = Dialect::Postgres;
+
+    fn place(&mut self) -> Place {
+        Place { dialect: Dialect::Postgres, handle: None, is_savepoint: None }
+    }
+
+    fn classify(error: &Error) -> ErrorKind {
+        <&mut Client>::classify(error)
+    }
+}
+
+impl KnownSync for Transaction<'_> {
+    fn examine(&mut self) -> State {
+        let Err(error) = self.batch_execute(codes::PROBE) else { return State::Alive };
+        match (error.code().map(|state| state.code()), Self::classify(&error)) {
+            (Some(codes::POSTGRES_ABORTED), _) => State::Unfit(rules::aborted()),
+            (_, ErrorKind::Transaction) => State::Gone,
+            (_, kind) => State::Unfit(Failure::of_driver(kind, error)),
+        }
+    }
+}
+
+fn of_server(error: &DbError) -> ErrorKind {
+    codes::postgres(error.code().code(), error.routine().is_some())
+}
+
 pub(super) fn recognise(error: &AnyError) -> Option<ErrorKind> {
     if let Some(error) = error.downcast_ref::<DbError>() {
-        return Some(codes::postgres(error.code().code()));
+        return Some(of_server(error));
     }
     let error = error.downcast_ref::<Error>()?;
-    let broken = error.is_closed() || error.source().is_some_and(|source| source.is::<std::io::Error>());
+    // Too many binds are `InvalidInput`, and nothing has been sent.
+    let io = error.source().and_then(|source| source.downcast_ref::<io::Error>());
+    let broken = error.is_closed() || io.is_some_and(|io| io.kind() != io::ErrorKind::InvalidInput);
     Some(if broken || error.code().is_some() { <&mut Client>::classify(error) } else { ErrorKind::Query })
 }

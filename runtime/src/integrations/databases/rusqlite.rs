@@ -1,8 +1,10 @@
-use rusqlite::{Connection, Error, ffi};
+use rusqlite::{Connection, Error, Savepoint, Transaction, ffi};
 
+use crate::decorators::atomic::begun::known::{Known, KnownSync, Place, State};
 use crate::decorators::atomic::classify::AnyError;
-use crate::decorators::atomic::{Dialect, Driver};
-use crate::error::ErrorKind;
+use crate::decorators::atomic::{Dialect, Driver, rules};
+use crate::error::{ErrorKind, Failure};
+use crate::foundation::context::transaction::Frame;
 use crate::integrations::databases::codes;
 
 impl Driver for &Connection {
@@ -50,6 +52,46 @@ impl Driver for &Connection {
 
     fn is_query_only(&mut self) -> bool {
         self.pragma_query_value(None, "query_only", |row| row.get(0)).unwrap_or(false)
+    }
+}
+
+/// A `Savepoint` outside every transaction begins one, so both may be outermost.
+macro_rules! known {
+    ($transaction:ident) => {
+        impl Known for $transaction<'_> {
+            type Error = Error;
+            const DIALECT: Dialect = Dialect::Sqlite;
+
+            fn place(&mut self) -> Place {
+                let mut connection: &Connection = self;
+                connection.refuse_commits(true);
+                Place { dialect: Dialect::Sqlite, handle: Some(connection.id()), is_savepoint: None }
+            }
+
+            fn classify(error: &Error) -> ErrorKind {
+                <&Connection>::classify(error)
+            }
+        }
+
+        impl KnownSync for $transaction<'_> {
+            fn examine(&mut self) -> State {
+                examine(self)
+            }
+        }
+    };
+}
+
+known!(Transaction);
+known!(Savepoint);
+
+fn examine(mut connection: &Connection) -> State {
+    // The call's own frame has been left, so any that is found is an enclosing one.
+    if Frame::on(connection.id()).is_none() {
+        connection.refuse_commits(false);
+    }
+    match connection.has_lost_transaction() {
+        true => State::Unfit(Failure::new(ErrorKind::Transaction, rules::SQLITE_ROLLED_BACK)),
+        false => State::Alive,
     }
 }
 

@@ -3,87 +3,59 @@
 
 #![allow(missing_docs, missing_debug_implementations)]
 
-use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use futures_util::future::{self, Either};
+use futures_util::future::BoxFuture;
 
-use super::{Backend, Db};
-use crate::Error;
-use crate::decorators::atomic::Dialect;
+use super::cancel::Identity;
+use super::route::{Route, Turn};
+use super::session::Session;
+use super::{Backend, Db, Unstoppable, spawn};
 use crate::decorators::atomic::dialect::{Plan, Savepoint};
-use crate::decorators::atomic::{
-    Options, check_alive, nest, note_commit, note_failed_commit, note_failed_rollback, note_nested_failure,
-    note_rollback, require, settle,
-};
-use crate::error::ErrorKind;
-use crate::error::Failure;
-use crate::expansion::{Declared, Kind};
+use crate::decorators::atomic::rules::{self, FailedCommit, Undone};
+use crate::decorators::atomic::{Dialect, Options, Scope};
+use crate::error::{Error, ErrorKind, Failure};
 use crate::foundation::context::commit::InFlight;
 use crate::foundation::context::transaction::{Frame, Transaction};
-use crate::integrations::databases::sqlx::session::{Route, Session, Turn};
-use crate::integrations::databases::sqlx::{Unstoppable, spawn};
 
-/// How long the statement of a call that has ended may run on, before its connection is closed.
-const GRACE: Duration = Duration::from_millis(500);
+/// How long a call that has failed waits for its rollback, before it leaves that to the background.
+const LONGEST_ROLLBACK: Duration = Duration::from_secs(5);
 
-/// `ending(&Declared::<R>::TYPE).run(..)` waits for a rollback if it can hold `R` meanwhile and stay
-/// `Send`. If not, the rollback is left to the background.
-pub fn ending<R>(_: &Declared<R>) -> Awaited<R> {
-    Awaited(std::marker::PhantomData)
-}
+/// What generated code has of a [`Db`]. The futures are boxed, to keep their size and their types out of the user's.
+pub struct Handle<D: Backend>(pub(super) Db<D>);
 
-pub struct Awaited<R>(std::marker::PhantomData<fn() -> R>);
-pub struct Detached;
-
-impl<R> std::ops::Deref for Awaited<R> {
-    type Target = Detached;
-
-    fn deref(&self) -> &Detached {
-        &Detached
+impl<D: Backend> Clone for Handle<D> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
     }
 }
 
-impl<R: Send> Awaited<R> {
-    pub async fn run<D: Backend>(
-        &self,
-        db: Db<D>,
-        options: Options,
-        kind: impl Kind<R>,
-        body: Pin<&mut impl Future<Output = R>>,
-    ) -> Result<R, Error> {
-        let call = Call::begin(db, options).await?;
-        let returned = call.enclose(body).await;
-        if kind.view(&returned).is_ok() {
-            call.keep().await?;
-        } else {
-            call.undo().await;
-        }
-        Ok(returned)
+impl<D: Backend> Handle<D> {
+    pub fn begin(self, options: Options) -> BoxFuture<'static, Result<Call<D>, Error>> {
+        Box::pin(async move {
+            let begun = match Frame::on(self.0.id()).and_then(|parent| Some((Route::of(&parent)?, parent))) {
+                Some((route, parent)) => Call::begin_nested(options, parent, route).await,
+                None => Call::begin_outermost(options, self.0).await,
+            };
+            begun.map_err(|failure| failure.in_function(options.function))
+        })
     }
+
+    pub fn keep(&self, call: Call<D>) -> BoxFuture<'static, Result<(), Error>> {
+        Box::pin(call.keep())
+    }
+
+    pub fn undo(&self, call: Call<D>, kind: Option<ErrorKind>) -> BoxFuture<'static, ()> {
+        Box::pin(async move { drop(call.undo(kind).await) })
+    }
+
+    /// Dropping the call does it all.
+    pub fn abandon(&self, _: &Call<D>) {}
 }
 
-impl Detached {
-    pub async fn run<D: Backend, R>(
-        &self,
-        db: Db<D>,
-        options: Options,
-        kind: impl Kind<R>,
-        body: Pin<&mut impl Future<Output = R>>,
-    ) -> Result<R, Error> {
-        let call = Call::begin(db, options).await?;
-        let value = match kind.into_value(call.enclose(body).await) {
-            Ok(value) => value,
-            Err(failed) => return Ok(failed),
-        };
-        call.keep().await?;
-        Ok(kind.success(value))
-    }
-}
-
-struct Call<D: Backend> {
+pub struct Call<D: Backend> {
     frame: Arc<Frame>,
     route: Arc<Route<D>>,
     /// Taken when the call's end has been set in motion.
@@ -98,41 +70,51 @@ enum Level<D: Backend> {
 }
 
 impl<D: Backend> Call<D> {
-    /// Boxed, to keep its size and its types out of the user's future.
-    fn begin(db: Db<D>, options: Options) -> future::BoxFuture<'static, Result<Self, Error>> {
-        Box::pin(async move {
-            let begun = match Frame::on(db.id()).and_then(|parent| Some((Route::of(&parent)?, parent))) {
-                Some((route, parent)) => Self::begin_nested(options, parent, route).await,
-                None => Self::begin_outermost(options, db).await,
-            };
-            begun.map_err(|failure| failure.in_function(options.function))
-        })
+    pub fn scope(&self) -> Scope<'_> {
+        Scope(&self.frame)
     }
 
+    /// A server that only speaks the protocol may not know the query for an [`Identity`], and is then asked no more.
     async fn begin_outermost(options: Options, db: Db<D>) -> Result<Self, Failure> {
+        let identify = db.can_identify();
+        match Self::begin_on(db.clone(), options, identify).await {
+            Err(failure) if identify && failure.kind == ErrorKind::Query => {
+                Self::begin_on(db.clone(), options, false).await.inspect(|_| db.stop_identifying())
+            }
+            begun => begun,
+        }
+    }
+
+    async fn begin_on(db: Db<D>, options: Options, identify: bool) -> Result<Self, Failure> {
         let dialect = db.dialect();
-        let mut plan = dialect.plan(&options, false)?;
-        let connection = db.pool().acquire().await.map_err(|error| {
+        let (mut begin, mut plan) = dialect.plan(&options, false, None)?;
+        let connection = db.bare_pool().acquire().await.map_err(|error| {
             let kind = ErrorKind::of(&error).unwrap_or(ErrorKind::Connection);
             Failure::of_driver(kind, error).because("no connection could be had")
         })?;
         let transaction = Transaction::new(db.id(), dialect.terms(&options));
-        let route = Route::new(Session::new(Arc::clone(&transaction), dialect, connection));
+        let route = Route::new(Session::new(db, Arc::clone(&transaction), connection));
         let frame = Frame::new(options.function, transaction, None, Some(Arc::clone(&route) as _));
         // If the caller is gone when this ends, the `Call` is dropped and rolls back.
         Unstoppable::new(async move {
-            let session = &route.session;
-            if dialect == Dialect::Sqlite && options.read_only && session.is_query_only().await {
-                plan = dialect.plan(&options, true)?;
+            let turn = route.take_turn().await;
+            if dialect == Dialect::Sqlite && options.read_only && turn.is_query_only().await {
+                (begin, plan) = dialect.plan(&options, true, None)?;
             }
-            for sql in db.before_begin().into_iter().chain([&*plan.begin]) {
-                if let Err(failure) = session.run(sql).await {
-                    // A busy SQLite has begun nothing. Any other connection is closed with the session.
-                    if dialect == Dialect::Sqlite && failure.kind != ErrorKind::Query {
-                        session.release();
-                    }
-                    return Err(failure.because("BEGIN failed"));
+            let begin =
+                identify.then(|| Identity::asked_with(&begin, dialect)).flatten().unwrap_or_else(|| begin.into());
+            if let Some(sql) = turn.session().db.before_begin() {
+                turn.run(sql).await.map_err(|failure| failure.because("BEGIN failed"))?;
+            }
+            let row = turn.fetch(begin).await.map_err(|failure| {
+                // A busy SQLite has begun nothing. Any other connection is closed with the session.
+                if dialect == Dialect::Sqlite && failure.kind != ErrorKind::Query {
+                    turn.session().release();
                 }
+                failure.because("BEGIN failed")
+            })?;
+            if let Some(identity) = row.and_then(|row| Identity::read::<D>(&row)) {
+                let _ = turn.session().identity.set(identity);
             }
             Ok(Self { frame, route, level: Some(Level::Outermost(plan)) })
         })
@@ -140,80 +122,124 @@ impl<D: Backend> Call<D> {
     }
 
     async fn begin_nested(options: Options, parent: Arc<Frame>, parent_route: Arc<Route<D>>) -> Result<Self, Failure> {
+        parent_route.check_not_lent()?;
         let (turn, transaction) = (parent_route.take_turn().await, Arc::clone(&parent.transaction));
-        let savepoint = nest(&transaction, turn.session.dialect, &options)?;
-        let route = if savepoint.is_some() { Route::new(Arc::clone(&turn.session)) } else { parent_route };
+        let savepoint = rules::nest(&transaction, &options)?;
+        let route = if savepoint.is_some() { Route::new(Arc::clone(&parent_route.session)) } else { parent_route };
         let frame = Frame::new(options.function, transaction, Some(parent), Some(Arc::clone(&route) as _));
         let Some(savepoint) = savepoint else { return Ok(Self { frame, route, level: Some(Level::Joined) }) };
         Unstoppable::new(async move {
-            require(&frame.transaction, turn.session.run(savepoint.create()).await);
-            check_alive(&frame.transaction)?;
+            rules::require(&frame.transaction, turn.run(savepoint.create()).await);
+            rules::check_alive(&frame.transaction)?;
             Ok(Self { frame, route, level: Some(Level::Savepoint(savepoint, turn)) })
         })
         .await
     }
 
-    async fn enclose<F: Future>(&self, mut body: Pin<&mut F>) -> F::Output {
-        std::future::poll_fn(|task| self.frame.enter(|| body.as_mut().poll(task))).await
+    /// The body has ended, so a guard that still has this call's connection has got away.
+    fn note_stranded(&self) -> bool {
+        // A joined call shares its route, so the guard may be a sibling's.
+        if !matches!(self.level, Some(Level::Joined)) && self.route.is_lent.load(Relaxed) {
+            self.route.session.is_stranded.store(true, Relaxed);
+            let reason = format!("the guard of `db.connection()` has outlived `{}`", self.frame.function);
+            self.frame.transaction.doom(ErrorKind::Configuration, reason);
+        }
+        self.route.session.is_stranded.load(Relaxed)
     }
 
-    fn keep(mut self) -> future::BoxFuture<'static, Result<(), Error>> {
-        Box::pin(async move {
-            let (turn, transaction, function) =
-                (self.route.take_turn().await, Arc::clone(&self.frame.transaction), self.frame.function);
-            let outermost = self.frame.parent.is_none();
-            let allowed = check_alive(&transaction).map_err(|failure| failure.in_function(function));
-            let commit = match allowed.and_then(|()| outermost.then(|| InFlight::begin(function)).transpose()) {
-                Ok(commit) => commit,
-                Err(error) => {
-                    drop(turn);
-                    self.undo().await;
-                    return Err(error);
-                }
-            };
-            match (self.level.take(), commit) {
-                (Some(Level::Outermost(plan)), Some(commit)) => {
-                    let answer = Committing { call: &self, done: false }.run(turn, plan).await;
-                    return settle(function, self.route.session.dialect, commit, answer);
-                }
-                // Not awaited: a call that was cancelled after its release would leave its writes behind.
-                (Some(Level::Savepoint(savepoint, parent_turn)), _) => spawn(async move {
-                    require(&transaction, parent_turn.session.run(savepoint.release()).await);
-                    drop(parent_turn);
-                }),
-                _ => {}
+    /// Waits for the call's last statement, unless it is doomed anyway, and asks leave to commit.
+    async fn prepare(&self) -> Result<(Option<Turn<D>>, Option<InFlight>), Error> {
+        let (transaction, function) = (&self.frame.transaction, self.frame.function);
+        self.note_stranded();
+        let is_joined = matches!(self.level, Some(Level::Joined));
+        let waits = transaction.doomed().is_none() && !(is_joined && self.route.is_lent.load(Relaxed));
+        let turn = if waits { Some(self.route.take_turn().await) } else { None };
+        rules::check_alive(transaction).map_err(|failure| failure.in_function(function))?;
+        Ok((turn, self.frame.parent.is_none().then(|| InFlight::begin(function)).transpose()?))
+    }
+
+    async fn keep(mut self) -> Result<(), Error> {
+        let (turn, commit) = match self.prepare().await {
+            Ok(prepared) => prepared,
+            Err(error) => return Err(self.undo(None).await.unwrap_or(error)),
+        };
+        match (self.level.take(), turn.zip(commit)) {
+            (Some(Level::Outermost(plan)), Some((turn, commit))) => {
+                let answer = self.commit(turn, plan).await;
+                return rules::settle(self.frame.function, commit, answer);
             }
-            self.frame.keep();
-            Ok(())
+            // Not awaited: a call that was cancelled after its release would leave its writes behind.
+            (Some(Level::Savepoint(savepoint, parent_turn)), _) => spawn(async move {
+                rules::require(&parent_turn.session().transaction, parent_turn.run(savepoint.release()).await);
+            }),
+            _ => {}
+        }
+        self.frame.keep();
+        Ok(())
+    }
+
+    /// If its caller is cancelled it goes on, and its hooks run if it turns out to succeed.
+    fn commit(&self, turn: Turn<D>, plan: Plan) -> Unstoppable<Result<(), FailedCommit>> {
+        let frame = Arc::clone(&self.frame);
+        Unstoppable::new(async move {
+            let dialect = turn.dialect();
+            let Err(failure) = turn.run(plan.commit).await else {
+                turn.session().release();
+                // Hooks are the user's code, and so is their `Drop`.
+                drop(turn);
+                rules::note_commit(&frame);
+                return Ok(());
+            };
+            let undone = roll_back(turn, &frame, plan, Some(failure.kind)).await;
+            Err(FailedCommit::note(&frame, dialect, failure, undone))
         })
     }
 
-    fn undo(mut self) -> Unstoppable<()> {
-        self.start_undo()
+    /// Gives an error if it was too late to undo the call. `kind` is that of the error which the call fails with.
+    async fn undo(mut self, kind: Option<ErrorKind>) -> Option<Error> {
+        let is_stranded = self.note_stranded();
+        let undoing = self.start_undo(kind);
+        if is_stranded {
+            return None;
+        }
+        // SQLite always answers, and no timer should move a test's paused clock while it does.
+        let undone = match D::DIALECT {
+            Dialect::Sqlite => undoing.await,
+            _ => tokio::time::timeout(LONGEST_ROLLBACK, undoing).await.ok()?,
+        };
+        undone.report(self.frame.function)
     }
 
-    fn start_undo(&mut self) -> Unstoppable<()> {
+    fn start_undo(&mut self, kind: Option<ErrorKind>) -> Unstoppable<Undone> {
         let (level, route, frame) = (self.level.take(), Arc::clone(&self.route), Arc::clone(&self.frame));
         match &level {
-            Some(Level::Outermost(_)) => note_rollback(&frame),
-            Some(Level::Savepoint(savepoint, _)) => note_nested_failure(&frame, Some(*savepoint), None),
-            Some(Level::Joined) => note_nested_failure(&frame, None, None),
+            Some(Level::Outermost(_)) => {
+                route.session.is_abandoned.store(true, Relaxed);
+                route.abandon();
+            }
+            Some(Level::Savepoint(..)) => {
+                rules::note_nested_failure(&frame, true, kind);
+                route.abandon();
+            }
+            Some(Level::Joined) => rules::note_nested_failure(&frame, false, kind),
             None => {}
         }
         Unstoppable::new(async move {
             match level {
                 Some(Level::Outermost(plan)) => {
-                    let _turn = take_turn_soon(&route).await;
-                    roll_back(&route.session, &frame, &plan).await;
+                    let undone = roll_back(route.take_turn().await, &frame, plan, kind).await;
+                    undone.note(&frame);
+                    return undone;
                 }
                 Some(Level::Savepoint(savepoint, parent_turn)) => {
-                    let _turn = route.take_turn().await;
-                    require(&frame.transaction, route.session.run(savepoint.roll_back()).await);
+                    let turn = route.take_turn().await;
+                    rules::require(&frame.transaction, turn.run(savepoint.roll_back()).await);
                     frame.transaction.aborted.store(false, Relaxed);
                     drop(parent_turn);
                 }
                 Some(Level::Joined) | None => {}
             }
+            Undone::Wholly
         })
     }
 }
@@ -221,71 +247,28 @@ impl<D: Backend> Call<D> {
 impl<D: Backend> Drop for Call<D> {
     fn drop(&mut self) {
         if self.level.is_some() {
-            drop(self.start_undo());
+            drop(self.start_undo(None));
+        } else if self.frame.parent.is_none() {
+            // For a COMMIT that may still be in flight.
+            self.route.abandon();
         }
     }
 }
 
-/// A COMMIT. If its caller is cancelled it goes on, and its hooks run if it turns out to succeed.
-struct Committing<'a, D: Backend> {
-    call: &'a Call<D>,
-    done: bool,
-}
-
-impl<D: Backend> Committing<'_, D> {
-    async fn run(mut self, turn: Turn<D>, plan: Plan) -> Result<(), Failure> {
-        let frame = Arc::clone(&self.call.frame);
-        let answer = Unstoppable::new(async move {
-            let answer = turn.session.run(plan.commit).await;
-            if answer.is_ok() {
-                turn.session.release();
-            } else {
-                roll_back(&turn.session, &frame, &plan).await;
+async fn roll_back<D: Backend>(turn: Turn<D>, frame: &Frame, plan: Plan, kind: Option<ErrorKind>) -> Undone {
+    let (session, dialect) = (turn.session(), turn.dialect());
+    let Err(first) = turn.run(plan.rollback).await else {
+        session.release();
+        return Undone::Wholly;
+    };
+    match turn.run(plan.clean_up).await {
+        Ok(()) => session.release(),
+        Err(failure) => {
+            if failure.kind != ErrorKind::Connection {
+                rules::note_failed_rollback(frame.function, &failure.describe());
             }
-            // Hooks are the user's code, and so is their `Drop`.
-            let dialect = turn.session.dialect;
-            drop(turn);
-            match &answer {
-                Ok(()) => note_commit(&frame),
-                Err(failure) => note_failed_commit(&frame, dialect, failure),
-            }
-            answer
-        })
-        .await;
-        self.done = true;
-        answer
-    }
-}
-
-impl<D: Backend> Drop for Committing<'_, D> {
-    fn drop(&mut self) {
-        if !self.done {
-            let route = Arc::clone(&self.call.route);
-            spawn(async move { drop(take_turn_soon(&route).await) });
+            session.close();
         }
     }
-}
-
-/// Waits for a statement that is still running, but not for long: it holds locks and a place in the
-/// pool. SQLite is waited for, because closing wouldn't stop it and would lose a database in memory.
-async fn take_turn_soon<D: Backend>(route: &Route<D>) -> Turn<D> {
-    let mut turn = pin!(route.take_turn());
-    if route.session.dialect != Dialect::Sqlite {
-        match future::select(turn.as_mut(), pin!(async { tokio::time::sleep(GRACE).await })).await {
-            Either::Left((turn, _)) => return turn,
-            Either::Right(_) => route.session.abandoned.open(()),
-        }
-    }
-    turn.await
-}
-
-async fn roll_back<D: Backend>(session: &Session<D>, frame: &Frame, plan: &Plan) {
-    for (index, sql) in plan.rollbacks.iter().enumerate() {
-        match session.run(*sql).await {
-            Ok(()) => return session.release(),
-            Err(failure) if failure.kind == ErrorKind::Connection => break,
-            Err(failure) => note_failed_rollback(frame, session.dialect, &failure, index + 1 == plan.rollbacks.len()),
-        }
-    }
-    session.close();
+    if dialect.may_mean_no_transaction(first.kind) { Undone::gone(frame, dialect, kind) } else { Undone::Wholly }
 }

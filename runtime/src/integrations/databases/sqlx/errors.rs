@@ -2,12 +2,13 @@ use sqlx::Error;
 use sqlx::error::DatabaseError;
 
 use crate::decorators::atomic::classify::AnyError;
-use crate::error::ErrorKind;
+use crate::error::{ErrorKind, Failure};
 use crate::integrations::databases::codes;
 
 pub(in crate::integrations::databases) fn classify(error: &Error) -> ErrorKind {
     match error {
         Error::Database(error) => of_server(&**error),
+        Error::Protocol(message) if is_bind_mistake(message) => ErrorKind::Query,
         Error::Io(_) | Error::Tls(_) | Error::Protocol(_) | Error::PoolClosed | Error::WorkerCrashed => {
             ErrorKind::Connection
         }
@@ -18,10 +19,20 @@ pub(in crate::integrations::databases) fn classify(error: &Error) -> ErrorKind {
     }
 }
 
+pub(super) fn failure(error: Error) -> Failure {
+    Failure::of_driver(classify(&error), error)
+}
+
+/// sqlx finds these before it sends anything, and tells them from a broken protocol only in its text.
+fn is_bind_mistake(message: &str) -> bool {
+    let mistakes = ["too many arguments for query", "too large for binary protocol", "prepared statement expected"];
+    mistakes.iter().any(|mistake| message.contains(mistake))
+}
+
 fn of_server(error: &dyn DatabaseError) -> ErrorKind {
     #[cfg(feature = "sqlx-postgres")]
     if let Some(error) = error.try_downcast_ref::<sqlx::postgres::PgDatabaseError>() {
-        return codes::postgres(error.code());
+        return codes::postgres(error.code(), error.routine().is_some());
     }
     #[cfg(feature = "sqlx-mysql")]
     if let Some(error) = error.try_downcast_ref::<sqlx::mysql::MySqlDatabaseError>() {

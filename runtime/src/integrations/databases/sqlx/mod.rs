@@ -1,19 +1,31 @@
 //! The async handle: a sqlx pool that knows about the current call's transaction.
 
 pub mod call;
+mod cancel;
+mod connection;
 pub(super) mod errors;
 mod executor;
-pub(crate) mod session;
+mod route;
+mod session;
+mod transaction;
 mod unstoppable;
 
+use std::collections::BTreeSet;
 use std::fmt;
-use std::sync::Arc;
+use std::panic::Location;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 
 use sqlx::{Database, Executor, Pool};
 
-pub(crate) use unstoppable::{Unstoppable, spawn};
+use cancel::Canceller;
+pub use connection::Connection;
+use route::Route;
+use unstoppable::{Unstoppable, spawn};
 
 use crate::decorators::atomic::{Dialect, Pooled, Wrapped};
+use crate::foundation::context::transaction::Frame;
+use crate::foundation::sync::Unpoisoned;
 
 /// A sqlx pool as a handle for `#[atomic]`. Needs the feature `sqlx-sqlite`, `sqlx-postgres` or
 /// `sqlx-mysql`.
@@ -24,7 +36,7 @@ use crate::decorators::atomic::{Dialect, Pooled, Wrapped};
 ///
 /// Inside a transaction, a stream of rows is read whole first, so an error comes in place of all its
 /// rows. A query that is cancelled there after it began still runs to its end, and the next one waits
-/// for it.
+/// for it. When the whole call fails or is cancelled, its statement is cancelled on the server.
 ///
 /// ```
 /// # #[cfg(feature = "sqlx-sqlite")]
@@ -58,6 +70,8 @@ struct Shared<D: Database> {
     pool: Pool<D>,
     dialect: Dialect,
     before_begin: Option<&'static str>,
+    canceller: Arc<Canceller<D>>,
+    can_identify: AtomicBool,
 }
 
 impl<D: Backend> Db<D> {
@@ -68,24 +82,62 @@ impl<D: Backend> Db<D> {
     }
 
     pub(crate) fn speaking(pool: Pool<D>, dialect: Dialect, before_begin: Option<&'static str>) -> Self {
-        Self(Arc::new(Shared { pool, dialect, before_begin }))
+        let can_identify = matches!(dialect, Dialect::Postgres | Dialect::MySql).into();
+        Self(Arc::new(Shared { canceller: Canceller::new(pool.clone()), pool, dialect, before_begin, can_identify }))
     }
 
-    /// The pool, for migrations and the like. What goes through it is outside every transaction.
+    /// The pool, for migrations and the like.
+    ///
+    /// What goes through it is outside every transaction, and stays after a rollback. So a call of this
+    /// inside a transaction on this handle logs a warning, once for each place in the code. To give a
+    /// helper the transaction's connection, use [`connection`](Self::connection).
     #[must_use]
+    #[track_caller]
     pub fn pool(&self) -> &Pool<D> {
+        static WARNED: Mutex<BTreeSet<&Location<'_>>> = Mutex::new(BTreeSet::new());
+        let location = Location::caller();
+        if let Some(frame) = Frame::on(self.id()).filter(|_| WARNED.lock().unpoisoned().insert(location)) {
+            tracing::warn!(
+                target: "bedeck::atomic",
+                function = frame.function,
+                %location,
+                "`db.pool()` was called inside a transaction, and what goes through the pool is not rolled back: \
+                 pass `db` itself, or the guard of `db.connection()`"
+            );
+        }
+        self.bare_pool()
+    }
+
+    fn bare_pool(&self) -> &Pool<D> {
         &self.0.pool
     }
 
-    pub(crate) fn id(&self) -> usize {
+    fn route(&self) -> Option<Arc<Route<D>>> {
+        Route::of(&*Frame::on(self.id())?)
+    }
+
+    fn canceller(&self) -> &Arc<Canceller<D>> {
+        &self.0.canceller
+    }
+
+    fn can_identify(&self) -> bool {
+        self.0.can_identify.load(Relaxed)
+    }
+
+    fn stop_identifying(&self) {
+        self.0.can_identify.store(false, Relaxed);
+        tracing::warn!(target: "bedeck::atomic", "this server doesn't name its sessions, so abandoned statements will run to their end");
+    }
+
+    fn id(&self) -> usize {
         Arc::as_ptr(&self.0).addr()
     }
 
-    pub(crate) fn dialect(&self) -> Dialect {
+    fn dialect(&self) -> Dialect {
         self.0.dialect
     }
 
-    pub(crate) fn before_begin(&self) -> Option<&'static str> {
+    fn before_begin(&self) -> Option<&'static str> {
         self.0.before_begin
     }
 }
@@ -94,11 +146,11 @@ impl<D: Backend> Pooled for &Db<D> {}
 /// Only so that it gets the error of [`Wrapped`].
 impl<D: Database> Pooled for &Pool<D> {}
 
-impl<D: Backend> Wrapped for Db<D> {
-    type Db = Self;
+impl<D: Backend> Wrapped for &Db<D> {
+    type Handle = call::Handle<D>;
 
-    fn db(&self) -> Self {
-        self.clone()
+    fn handle(self) -> call::Handle<D> {
+        call::Handle(self.clone())
     }
 }
 
@@ -130,6 +182,9 @@ mod sealed {
 
         fn on_connection(connection: &mut Self::Connection) -> impl Executor<'_, Database = Self>;
         fn on_pool(pool: &Pool<Self>) -> impl Executor<'static, Database = Self>;
+
+        /// A column of a row that came unprepared, and so as text.
+        fn text(row: &Self::Row, column: usize) -> Option<&str>;
     }
 }
 
@@ -148,6 +203,10 @@ macro_rules! backend {
 
             fn on_pool(pool: &Pool<Self>) -> impl Executor<'static, Database = Self> {
                 pool
+            }
+
+            fn text(row: &Self::Row, column: usize) -> Option<&str> {
+                sqlx::Row::try_get_unchecked(row, column).ok()
             }
         }
     };

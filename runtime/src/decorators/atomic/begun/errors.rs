@@ -1,0 +1,87 @@
+//! How errors leave a function that has `begin`, and the compile errors that say what to write.
+
+use std::io;
+use std::marker::PhantomData;
+
+use crate::error::Error;
+use crate::expansion::{Declared, FromBedeck, Impossible, fail_by_panic};
+
+#[diagnostic::on_unimplemented(
+    message = "return a `Result` whose error implements `From<{E}>`: the driver's errors are returned as `?` would",
+    label = "`{Self}` can't hold the driver's error"
+)]
+pub trait TakesError<E> {
+    fn from_driver(error: E) -> Self;
+}
+
+#[diagnostic::do_not_recommend]
+impl<T, Own: From<E>, E> TakesError<E> for Result<T, Own> {
+    fn from_driver(error: E) -> Self {
+        Err(error.into())
+    }
+}
+
+#[cold]
+pub fn from_driver<R: TakesError<E>, E>(_: &Declared<R>, error: E) -> R {
+    R::from_driver(error)
+}
+
+/// `failing(&Declared::<R>::TYPE).fail(error)` converts with `From<bedeck::Error>`, or else with
+/// `From<io::Error>`. A driver's error type often has the second, and a user can't give it the first.
+pub fn failing<R>(_: &Declared<R>) -> Directly<R> {
+    Directly(ThroughIo(Unconverted(NoResult(PhantomData))))
+}
+
+pub struct Directly<R>(ThroughIo<R>);
+pub struct ThroughIo<R>(Unconverted<R>);
+pub struct Unconverted<R>(NoResult<R>);
+pub struct NoResult<R>(PhantomData<fn() -> R>);
+
+impl<T, E: From<Error>> Directly<Result<T, E>> {
+    pub fn fail(&self, error: Error) -> Result<T, E> {
+        Err(error.into())
+    }
+}
+
+impl<T, E: From<io::Error>> ThroughIo<Result<T, E>> {
+    pub fn fail(&self, error: Error) -> Result<T, E> {
+        Err(io::Error::from(error).into())
+    }
+}
+
+impl<T, E> Unconverted<Result<T, E>> {
+    /// It never compiles, and is here for the message of its bound.
+    pub fn fail<Same: FromBedeck>(&self, error: Error) -> Result<T, Same> {
+        Err(Same::from_bedeck(error))
+    }
+}
+
+impl<R> NoResult<R> {
+    /// [`from_driver`] has refused this function already, and one error is enough.
+    pub fn fail(&self, error: Error) -> R {
+        fail_by_panic(error)
+    }
+}
+
+crate::expansion::fall_back!([R] Directly<R> => ThroughIo<R>);
+crate::expansion::fall_back!([R] ThroughIo<R> => Unconverted<R>);
+crate::expansion::fall_back!([R] Unconverted<R> => NoResult<R>);
+
+#[diagnostic::on_unimplemented(
+    message = "give `begin` the call that starts a transaction, as in `begin = pool.begin()`: its value must have `commit()` and `rollback()`",
+    label = "its value is not a transaction",
+    note = "if those methods come from a trait, import it"
+)]
+pub trait IsTransaction: Impossible {}
+
+/// Nothing has these methods. They are in scope so that rustc gives the message above when the driver's are missing.
+pub trait Ends: Sized {
+    fn commit(self) {}
+    fn rollback(self) {}
+}
+
+impl<T: IsTransaction> Ends for T {}
+
+/// Ties the call of `rollback` to the type of what `commit` gave. If that call is an error, rustc
+/// then says nothing about the second.
+pub fn tie<Answer>(_: &mut PhantomData<fn() -> Answer>, _: &Answer) {}

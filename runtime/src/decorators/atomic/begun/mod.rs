@@ -1,0 +1,181 @@
+//! `#[atomic(begin = ..)]`: the driver begins and ends the transaction, and we decide how it ends.
+//!
+//! Only generated code can call the `commit` and `rollback` of a type that we can't name. So it drives
+//! a [`Call`] through `open`, the body, `decide`, and then `settle` or `rolled_back`, and drops it.
+
+mod errors;
+pub(crate) mod known;
+
+use std::sync::Arc;
+
+pub use errors::*;
+pub use known::recognise;
+use known::{Place, Refusal, State};
+
+use super::rules::{self, Undone};
+use super::{Dialect, Failed, Scope, Verdict};
+use crate::error::{Error, ErrorKind};
+use crate::foundation::context::commit::InFlight;
+use crate::foundation::context::transaction::{Frame, Terms, Transaction};
+
+/// It outlives the driver's transaction and whatever that borrows, such as a lock's guard. Its `Drop`
+/// runs the hooks, which may then take that lock.
+pub struct Call {
+    function: &'static str,
+    frame: Option<Arc<Frame>>,
+    dialect: Option<Dialect>,
+    is_savepoint: bool,
+    stage: Stage,
+}
+
+/// What it means if the call is dropped now.
+enum Stage {
+    /// The driver rolls back, or has done so.
+    Undone(Undone, Option<ErrorKind>),
+    /// COMMIT is in flight or has failed in doubt. A savepoint's RELEASE needs no leave, so it has none.
+    InDoubt(Option<InFlight>),
+    Kept(Option<InFlight>),
+}
+
+pub enum Step<Value, Held> {
+    Commit(Value),
+    /// Because the body failed, or else because of an error of ours.
+    RollBack(Result<Failed<Held>, Error>),
+}
+
+impl Call {
+    pub fn new(function: &'static str) -> Self {
+        Self { function, frame: None, dialect: None, is_savepoint: false, stage: Stage::Undone(Undone::Wholly, None) }
+    }
+
+    /// `place` is what the driver knows, and `nested` is the attribute's flag.
+    pub fn open(&mut self, place: Option<Place>, nested: bool) {
+        let parent = match place {
+            // Through a guard or a wrapper, the enclosing call may know the connection by another address.
+            Some(Place { is_savepoint: Some(true), handle, .. }) => {
+                handle.and_then(Frame::on).or_else(Frame::innermost)
+            }
+            Some(Place { is_savepoint: Some(false), .. }) => None,
+            _ => place.and_then(|place| Frame::on(place.handle?)).or_else(|| Frame::innermost().filter(|_| nested)),
+        };
+        self.dialect = place.map(|place| place.dialect);
+        self.is_savepoint = parent.is_some() || place.is_some_and(|place| place.is_savepoint == Some(true));
+        let transaction = match &parent {
+            Some(parent) => Arc::clone(&parent.transaction),
+            None => Transaction::new(
+                place.and_then(|place| place.handle).unwrap_or(Transaction::NO_HANDLE),
+                self.dialect.map_or_else(Terms::default, Dialect::default_terms),
+            ),
+        };
+        self.frame = Some(Frame::new(self.function, transaction, parent, None));
+    }
+
+    fn frame(&self) -> &Arc<Frame> {
+        self.frame.as_ref().expect("the call is open")
+    }
+
+    pub fn scope(&self) -> Scope<'_> {
+        Scope(self.frame())
+    }
+
+    pub fn decide<Value, Held>(&mut self, verdict: Verdict<Value, Held>, state: State) -> Step<Value, Held> {
+        let kind = verdict.as_ref().err().and_then(|failed| failed.kind);
+        let too_late = self.note_undone(matches!(state, State::Gone), kind);
+        let value = match verdict {
+            Ok(value) => value,
+            Err(failed) => return Step::RollBack(Ok(failed)),
+        };
+        match too_late.map_or_else(|| self.ask_leave(state), Err) {
+            Ok(commit) => {
+                self.stage = Stage::InDoubt(commit);
+                Step::Commit(value)
+            }
+            Err(error) => Step::RollBack(Err(error)),
+        }
+    }
+
+    fn note_undone(&mut self, is_gone: bool, kind: Option<ErrorKind>) -> Option<Error> {
+        let gone = self.dialect.filter(|_| is_gone).map(|dialect| Undone::gone(self.frame(), dialect, kind));
+        let undone = gone.unwrap_or(Undone::Wholly);
+        self.stage = Stage::Undone(undone, kind);
+        undone.report(self.function)
+    }
+
+    fn ask_leave(&self, state: State) -> Result<Option<InFlight>, Error> {
+        let alive = rules::check_alive(&self.frame().transaction).and(match state {
+            State::Alive | State::Gone => Ok(()),
+            State::Unfit(failure) => Err(failure),
+        });
+        alive.map_err(|failure| failure.in_function(self.function))?;
+        (!self.is_savepoint).then(|| InFlight::begin(self.function)).transpose()
+    }
+
+    /// Takes in the driver's answer to `commit`. Its error is the inner one, unless we have a truer.
+    pub fn settle<T, E>(
+        &mut self,
+        answer: Result<T, E>,
+        read: fn(E) -> Refusal<E>,
+        refused: impl FnOnce(&E) -> bool,
+    ) -> Result<Result<(), E>, Error> {
+        let Stage::InDoubt(commit) = &mut self.stage else { unreachable!("`decide` has chosen to commit") };
+        let Err(error) = answer else {
+            self.stage = Stage::Kept(commit.take());
+            return Ok(Ok(()));
+        };
+        let refusal = match refused(&error) {
+            true => Refusal::Rejected(error, None),
+            false => read(error),
+        };
+        let (error, kind) = match refusal {
+            Refusal::Rejected(error, kind) => (error, kind),
+            Refusal::Unread(error) => return Ok(Err(error)),
+            Refusal::Unanswered(failure) if self.is_savepoint => return Err(failure.in_function(self.function)),
+            Refusal::Unanswered(failure) => return Err(rules::unanswered(failure).in_function(self.function)),
+        };
+        if let Some(commit) = commit.take() {
+            commit.refused();
+        }
+        let is_gone = self.dialect == Some(Dialect::Sqlite) && kind == Some(ErrorKind::Query);
+        self.note_undone(is_gone, kind).map_or(Ok(Err(error)), Err)
+    }
+
+    pub fn rolled_back<T, E>(&self, answer: Result<T, E>) {
+        if answer.is_err() {
+            rules::note_failed_rollback(self.function, "the driver's `rollback` gave an error");
+            if let Stage::Undone(_, kind) = self.stage {
+                self.doom(kind, "could not be rolled back");
+            }
+        }
+    }
+
+    fn doom(&self, kind: Option<ErrorKind>, what: &str) {
+        let kind = kind.filter(|kind| kind.is_conflict()).unwrap_or(ErrorKind::Transaction);
+        self.frame().transaction.doom(kind, format!("`{}` {what}", self.function));
+    }
+}
+
+impl Drop for Call {
+    fn drop(&mut self) {
+        let stage = std::mem::replace(&mut self.stage, Stage::Kept(None));
+        let Some(frame) = &self.frame else { return };
+        match stage {
+            Stage::Kept(Some(commit)) => {
+                rules::note_commit(frame);
+                commit.committed();
+            }
+            Stage::Kept(None) => frame.keep(),
+            Stage::InDoubt(Some(_commit)) => frame.doubt(),
+            Stage::InDoubt(None) => {
+                self.doom(None, "may or may not have released its savepoint");
+                frame.doubt();
+            }
+            Stage::Undone(undone, kind) if self.is_savepoint => {
+                if undone == Undone::TooLate {
+                    self.doom(None, "found that it had ended");
+                }
+                rules::note_nested_failure(frame, true, kind);
+            }
+            Stage::Undone(undone, _) => undone.note(frame),
+        }
+    }
+}

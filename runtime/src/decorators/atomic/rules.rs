@@ -1,0 +1,151 @@
+//! What every way of running a transaction agrees on: how calls nest, and what each ending means.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::dialect::{Dialect, Options, Savepoint};
+use crate::error::{Error, ErrorKind, Failure};
+use crate::foundation::context::commit::{self, InFlight};
+use crate::foundation::context::transaction::{Frame, Transaction};
+use crate::foundation::metrics;
+
+pub(crate) const SQLITE_ROLLED_BACK: &str =
+    "SQLite has rolled the transaction back, after an error or because the function sent its own COMMIT or ROLLBACK";
+const ABORTED: &str = "a statement failed and aborted the transaction, but its error was not returned";
+const ENDED_EARLY: &str = "the transaction had ended before the function did, so some of its writes may be committed. \
+                           That happens when the function or a helper sends its own COMMIT or ROLLBACK, after an \
+                           implicit commit such as MySQL makes at DDL, or when the database rolls back by itself";
+
+/// Decides how a call nests in `transaction`: with this savepoint, or else by joining.
+pub(crate) fn nest(transaction: &Transaction, options: &Options) -> Result<Option<Savepoint>, Failure> {
+    let refuse = |reason| Err(Failure::new(ErrorKind::Configuration, reason));
+    if options.durable {
+        return refuse("a `durable` function was called inside another transaction");
+    }
+    if options.isolation.is_some() && options.isolation != transaction.terms.isolation {
+        return refuse("a nested call can't change the isolation level: give the outermost call the same `isolation`");
+    }
+    if options.read_only && !transaction.terms.read_only {
+        return refuse("a nested call can't be `read_only` in a transaction that may write");
+    }
+    check_alive(transaction)?;
+    Ok((options.savepoint && !transaction.terms.lacks_savepoints).then(|| Savepoint(transaction.next_savepoint())))
+}
+
+pub(crate) fn check_alive(transaction: &Transaction) -> Result<(), Failure> {
+    if let Some(doom) = transaction.doomed() {
+        return Err(Failure::new(doom.kind, format!("the transaction can no longer commit: {}", doom.reason)));
+    }
+    if transaction.aborted.load(Relaxed) { Err(aborted()) } else { Ok(()) }
+}
+
+pub(crate) fn aborted() -> Failure {
+    Failure::new(ErrorKind::Transaction, ABORTED)
+}
+
+/// Takes in that a nested call is failing, with an error of `kind` if that is known.
+pub(crate) fn note_nested_failure(frame: &Frame, has_savepoint: bool, kind: Option<ErrorKind>) {
+    let function = frame.function;
+    // A savepoint keeps the snapshot and the locks that caused a conflict, so only a new transaction helps.
+    if let Some(conflict) = kind.filter(|kind| kind.is_conflict()) {
+        frame.transaction.doom(conflict, format!("`{function}` failed with a {conflict}"));
+    } else if !has_savepoint {
+        frame.transaction.doom(ErrorKind::Transaction, format!("`{function}` joined it and failed"));
+    }
+    frame.undo();
+}
+
+/// Takes in the result of a statement without which the transaction's state is unknown.
+pub(crate) fn require(transaction: &Transaction, result: Result<(), Failure>) {
+    if let Err(failure) = result {
+        let kind = if failure.kind == ErrorKind::Query { ErrorKind::Transaction } else { failure.kind };
+        transaction.doom(kind, failure.describe());
+    }
+}
+
+/// What became of the writes of an outermost call that did not commit.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Undone {
+    Wholly,
+    /// There was no transaction left to roll back, and we don't know how it had ended.
+    TooLate,
+}
+
+impl Undone {
+    /// For a transaction that is found to be gone, in a call that fails with an error of `kind`.
+    pub(crate) fn gone(frame: &Frame, dialect: Dialect, kind: Option<ErrorKind>) -> Self {
+        let doom = frame.transaction.doomed().map(|doom| doom.kind);
+        let conflict = [kind, doom].into_iter().flatten().any(ErrorKind::is_conflict);
+        // PostgreSQL alone keeps the transaction after a conflict.
+        if conflict && dialect != Dialect::Postgres { Self::Wholly } else { Self::TooLate }
+    }
+
+    /// Ends the frame of the outermost call.
+    pub(crate) fn note(self, frame: &Frame) {
+        metrics::rollback(frame.function);
+        if self == Self::TooLate {
+            tracing::warn!(target: "bedeck::atomic", function = frame.function, "{ENDED_EARLY}");
+            frame.doubt();
+        }
+        frame.undo();
+    }
+
+    /// Tells the decorators above, so it must run within the call. The error is the true reason why
+    /// a call that wanted to commit can't.
+    pub(crate) fn report(self, function: &'static str) -> Option<Error> {
+        (self == Self::TooLate).then(|| {
+            commit::forbid_retry();
+            Failure::new(ErrorKind::Transaction, ENDED_EARLY).in_function(function)
+        })
+    }
+}
+
+/// It is never returned, since it would hide the first error.
+pub(crate) fn note_failed_rollback(function: &'static str, error: &str) {
+    tracing::warn!(target: "bedeck::atomic", function, error, "ROLLBACK failed");
+}
+
+pub(crate) fn note_commit(frame: &Frame) {
+    metrics::commit(frame.function);
+    frame.keep();
+}
+
+/// A COMMIT that failed, and what the rollback after it found.
+pub(crate) struct FailedCommit {
+    failure: Failure,
+    dialect: Dialect,
+    undone: Undone,
+}
+
+impl FailedCommit {
+    /// Ends the frame.
+    pub(crate) fn note(frame: &Frame, dialect: Dialect, failure: Failure, undone: Undone) -> Self {
+        // A COMMIT that is rejected ends the transaction too, so only one that itself found none counts.
+        let undone = if dialect.may_mean_no_transaction(failure.kind) { undone } else { Undone::Wholly };
+        if dialect.leaves_commit_unknown(failure.kind) {
+            frame.doubt();
+        }
+        undone.note(frame);
+        Self { failure, dialect, undone }
+    }
+}
+
+/// Gives the answer to COMMIT to the decorators above, and turns it into the call's result.
+pub(crate) fn settle(function: &'static str, commit: InFlight, answer: Result<(), FailedCommit>) -> Result<(), Error> {
+    let Err(FailedCommit { failure, dialect, undone }) = answer else {
+        commit.committed();
+        return Ok(());
+    };
+    if dialect.leaves_commit_unknown(failure.kind) {
+        drop(commit);
+        return Err(unanswered(failure).in_function(function));
+    }
+    commit.refused();
+    let is_aborted = (dialect, failure.kind) == (Dialect::Postgres, ErrorKind::Transaction);
+    let reason = if is_aborted { ABORTED } else { "COMMIT failed" };
+    Err(undone.report(function).unwrap_or_else(|| failure.because(reason).in_function(function)))
+}
+
+pub(crate) fn unanswered(mut failure: Failure) -> Failure {
+    failure.kind = ErrorKind::CommitUnknown;
+    failure.because("COMMIT got no answer")
+}

@@ -1,0 +1,74 @@
+//! diesel's account of the transactions on a connection.
+
+use std::num::NonZeroU32;
+
+use diesel::connection::{TransactionDepthChange, TransactionManagerStatus};
+
+use crate::decorators::atomic::Dialect;
+use crate::decorators::atomic::link::{Found, Stage};
+
+/// The depth at which we enter our transactions, so that one that a cancelled call has left is told
+/// from diesel's own. diesel uses a depth only to name savepoints.
+const OUR_DEPTH: u32 = 1_000_000;
+
+/// We can read no rows, so this fails, by an overflow, if the setting is on.
+pub(super) const IS_QUERY_ONLY: &str = "SELECT abs(-9223372036854775807 - query_only) FROM pragma_query_only";
+
+pub(super) fn dialect_of<Backend>() -> Dialect {
+    let backend = typeid::of::<Backend>();
+    if backend == typeid::of::<diesel::pg::Pg>() {
+        Dialect::Postgres
+    } else if [typeid::of::<diesel::mysql::Mysql>(), typeid::of::<diesel::mariadb::Mariadb>()].contains(&backend) {
+        Dialect::MySql
+    } else {
+        // Naming it would link SQLite. Any other database rejects its BEGIN IMMEDIATE.
+        Dialect::Sqlite
+    }
+}
+
+pub(super) struct Account<'a>(pub(super) &'a mut TransactionManagerStatus);
+
+impl Account<'_> {
+    /// The same for a pooled connection as for the one inside it.
+    pub(super) fn id(&self) -> usize {
+        std::ptr::from_ref(&*self.0).addr()
+    }
+
+    /// `None` if diesel has given up the connection.
+    pub(super) fn depth(&self) -> Option<u32> {
+        Some(self.0.transaction_depth().ok()?.map_or(0, NonZeroU32::get))
+    }
+
+    pub(super) fn set_depth(&mut self, depth: u32) {
+        let TransactionManagerStatus::Valid(valid) = self.0 else { return };
+        let Some(depth) = NonZeroU32::new(depth) else { return valid.in_transaction = None };
+        // The only way to make the record. It can't fail upwards.
+        let _ = valid.change_transaction_depth(TransactionDepthChange::IncreaseDepth);
+        if let Some(open) = &mut valid.in_transaction {
+            open.transaction_depth = depth;
+        }
+    }
+
+    /// diesel refuses every statement from then on, so nothing is committed.
+    pub(super) fn is_rolled_back(&self) -> bool {
+        self.0.is_rolled_back_by_database()
+    }
+
+    pub(super) fn found(&self) -> Found {
+        match self.depth() {
+            None => Found::Broken,
+            Some(0) => Found::Idle,
+            Some(OUR_DEPTH..) => Found::Abandoned,
+            Some(_) => Found::InTransaction,
+        }
+    }
+
+    pub(super) fn reach(&mut self, stage: Stage) {
+        *self.0 = TransactionManagerStatus::default();
+        match stage {
+            Stage::Beginning | Stage::Open | Stage::Ending => self.set_depth(OUR_DEPTH),
+            Stage::Clean => {}
+            Stage::Broken => self.0.set_in_error(),
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! Stopping a statement that nobody waits for.
+//!
+//! Closing its connection would not: the server notices only when the statement ends, and meanwhile the
+//! pool would open another. So the connection keeps its place in the pool, and the [`Canceller`] asks the
+//! server to cancel the statement.
+//!
+//! No other call's statement is ever hit, because of two rules. A request names the transaction, not
+//! only the session. And from the moment a request is sent until it is answered, nothing more is sent on
+//! the connection, so the transaction stays open and a pooler can't give its session to anyone else.
+
+mod canceller;
+mod identity;
+
+use std::pin::pin;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+pub(super) use canceller::Canceller;
+use canceller::{Answer, Request};
+use futures_util::future::{self, BoxFuture, Either};
+pub(super) use identity::Identity;
+use identity::{Action, Presence};
+use tokio::time::timeout;
+
+use super::Backend;
+use super::session::{Session, connection_gone};
+
+/// Most statements end by themselves sooner than a request could be made.
+const PATIENCE: Duration = Duration::from_millis(50);
+const PATIENCE_WITH_OURS: Duration = Duration::from_millis(500);
+const BETWEEN_REQUESTS: Duration = Duration::from_millis(250);
+/// A statement can catch a cancellation, and then only the end of its session stops it.
+const CANCELS_BEFORE_TERMINATING: u32 = 2;
+/// If the server has said this often that it is done and the answer still hasn't come, it never will.
+const MOST_IDLE: u32 = 3;
+/// A session that can't be found is gone, or else a balancer sends our requests to other servers.
+const MOST_MISSING: u32 = 40;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Statement {
+    Users,
+    /// It may end the transaction, after which the session could be another call's. So it is only watched.
+    Ours,
+}
+
+/// Waits for `running` and hastens its end. An error of the kind `Connection` says to close the connection.
+pub(super) async fn stop<D: Backend, T>(
+    session: &Session<D>,
+    statement: Statement,
+    mut running: BoxFuture<'_, sqlx::Result<T>>,
+) -> sqlx::Result<T> {
+    let Some(identity) = session.identity.get() else { return running.await };
+    let canceller = session.db.canceller();
+    let mut pause = if statement == Statement::Users { PATIENCE } else { PATIENCE_WITH_OURS };
+    let (mut requests, mut idle, mut missing) = (0, 0, 0);
+    while idle < MOST_IDLE && missing < MOST_MISSING {
+        if let Ok(result) = timeout(pause, &mut running).await {
+            return result;
+        }
+        let is_expendable = statement == Statement::Users && session.is_abandoned.load(Relaxed);
+        let action = match statement {
+            Statement::Ours => Action::Look,
+            Statement::Users if is_expendable && requests >= CANCELS_BEFORE_TERMINATING => Action::Terminate,
+            Statement::Users => Action::Cancel,
+        };
+        let mut ticket = canceller.ask(Request { identity: identity.clone(), action, is_expendable });
+        let first = match future::select(&mut running, pin!(ticket.answer())).await {
+            Either::Left((result, _)) => Either::Left(result),
+            Either::Right((answer, _)) => Either::Right(answer),
+        };
+        match first {
+            Either::Left(result) => {
+                let is_safe = action == Action::Look || ticket.withdraw().await;
+                return if is_safe { result } else { Err(connection_gone()) };
+            }
+            Either::Right(Answer::Found(Presence::Running)) => idle = 0,
+            Either::Right(Answer::Found(Presence::Idle)) => idle += 1,
+            Either::Right(Answer::Found(Presence::Missing)) => missing += 1,
+            Either::Right(Answer::Close) if action == Action::Look => {}
+            Either::Right(Answer::Close) => break,
+        }
+        (pause, requests) = (BETWEEN_REQUESTS, requests.saturating_add(1));
+    }
+    Err(connection_gone())
+}

@@ -1,0 +1,163 @@
+//! Lending a `Db`'s connection to code that takes sqlx's own types.
+
+use std::fmt;
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use futures_util::FutureExt;
+use sqlx::pool::PoolConnection;
+use sqlx::{Connection as _, Executor, SqlStr};
+use sqlx_core::transaction::TransactionManager;
+
+use super::cancel::Statement;
+use super::errors::{classify, failure};
+use super::route::{Route, Turn, misused};
+use super::session::{Lease, connection_gone};
+use super::{Backend, Db, Unstoppable, spawn};
+use crate::decorators::atomic::{Dialect, rules};
+use crate::error::ErrorKind;
+use crate::integrations::databases::codes;
+
+/// The guard that [`Db::connection`] gives. It derefs to sqlx's connection.
+pub struct Connection<D: Backend>(Source<D>);
+
+enum Source<D: Backend> {
+    Pool(PoolConnection<D>),
+    Transaction { loan: Loan<D>, _notice: Notice<D> },
+}
+
+impl<D: Backend> Db<D> {
+    /// The connection of the current `#[atomic]` transaction on this handle, or else one from the pool.
+    ///
+    /// It is for helpers that take `&mut PgConnection` or the like, and for what only a connection can do,
+    /// such as COPY. Inside a transaction, a helper's own `begin()` on it is a savepoint.
+    ///
+    /// ```
+    /// # #[cfg(feature = "sqlx-sqlite")] mod example {
+    /// use bedeck::Db;
+    /// use sqlx::{Result, Sqlite, SqliteConnection};
+    ///
+    /// async fn old_helper(connection: &mut SqliteConnection) -> Result<()> {
+    ///     sqlx::query("DELETE FROM sessions").execute(connection).await.map(drop)
+    /// }
+    ///
+    /// #[bedeck::atomic]
+    /// async fn reset(db: &Db<Sqlite>) -> Result<()> {
+    ///     old_helper(&mut *db.connection().await?).await?;
+    ///     sqlx::query("DELETE FROM users").execute(db).await.map(drop)
+    /// }
+    /// # }
+    /// ```
+    ///
+    /// Drop the guard before you use the `Db` again. A transaction has one connection, so while the guard
+    /// lives, a query through the `Db`, a nested call on it and a second guard are all errors of the kind
+    /// `Configuration`, also in a sibling under `join!`. So is a guard that outlives its `#[atomic]` call.
+    ///
+    /// # Errors
+    ///
+    /// If the pool has no connection to give, or the transaction's is lost or lent already.
+    pub async fn connection(&self) -> sqlx::Result<Connection<D>> {
+        let Some(route) = self.route() else {
+            return Ok(Connection(Source::Pool(self.bare_pool().acquire().await?)));
+        };
+        route.check_not_lent().map_err(misused)?;
+        route.is_lent.store(true, Relaxed);
+        let notice = Notice(Arc::clone(&route));
+        let loan = Unstoppable::new(Loan::new(route.take_turn().await)).await?;
+        Ok(Connection(Source::Transaction { loan, _notice: notice }))
+    }
+}
+
+/// While it lives, others who want the connection get an error.
+struct Notice<D: Backend>(Arc<Route<D>>);
+
+impl<D: Backend> Drop for Notice<D> {
+    fn drop(&mut self) {
+        self.0.is_lent.store(false, Relaxed);
+    }
+}
+
+/// It is empty only once it is dropped.
+struct Loan<D: Backend>(Option<(Lease<D>, Turn<D>)>);
+
+impl<D: Backend> Loan<D> {
+    async fn new(turn: Turn<D>) -> sqlx::Result<Self> {
+        // sqlx makes a savepoint only where it counts a transaction, so it is given nothing to do as a BEGIN.
+        let nothing = match turn.dialect() {
+            Dialect::StarRocks => "SELECT 1",
+            _ => "SAVEPOINT bedeck_lent; RELEASE SAVEPOINT bedeck_lent",
+        };
+        let counted = turn.with_connection(Statement::Ours, |connection| {
+            Box::pin(async move {
+                if D::TransactionManager::get_transaction_depth(connection) > 0 {
+                    return Ok(());
+                }
+                D::TransactionManager::begin(connection, Some(SqlStr::from_static(nothing))).await
+            })
+        });
+        counted.await?;
+        let lease = turn.session().swap(None).ok_or_else(connection_gone)?;
+        Ok(Self(Some((lease, turn))))
+    }
+}
+
+impl<D: Backend> Drop for Loan<D> {
+    fn drop(&mut self) {
+        if let Some((lease, turn)) = self.0.take() {
+            turn.session().swap(Some(lease));
+            spawn(async move {
+                let drained = turn.with_connection(Statement::Users, |connection| drain::<D>(connection).boxed()).await;
+                let transaction = &turn.session().transaction;
+                let noted = drained.map(|is_aborted| transaction.aborted.store(is_aborted, Relaxed));
+                rules::require(transaction, noted.map_err(failure));
+            });
+        }
+    }
+}
+
+/// The borrower may have been cancelled in the middle of a statement, whose answer is still to come.
+/// Tells whether PostgreSQL has aborted the transaction.
+async fn drain<D: Backend>(connection: &mut D::Connection) -> sqlx::Result<bool> {
+    while let Err(error) = connection.flush().await {
+        if !matches!(error, sqlx::Error::Database(_)) || classify(&error) == ErrorKind::Connection {
+            return Err(error);
+        }
+    }
+    if D::DIALECT == Dialect::Sqlite {
+        return Ok(false);
+    }
+    // After an unfinished COPY or prepare, sqlx loses its place among the answers, and would take an old one for COMMIT's.
+    match D::on_connection(connection).fetch_all("SELECT 'bedeck'").await {
+        Ok(echo) if echo.first().and_then(|row| D::text(row, 0)) == Some("bedeck") => Ok(false),
+        Err(sqlx::Error::Database(error)) if error.code().as_deref() == Some(codes::POSTGRES_ABORTED) => Ok(true),
+        _ => Err(connection_gone()),
+    }
+}
+
+impl<D: Backend> Deref for Connection<D> {
+    type Target = D::Connection;
+
+    fn deref(&self) -> &D::Connection {
+        match &self.0 {
+            Source::Pool(connection) => connection,
+            Source::Transaction { loan, .. } => &loan.0.as_ref().expect("it is not dropped").0,
+        }
+    }
+}
+
+impl<D: Backend> DerefMut for Connection<D> {
+    fn deref_mut(&mut self) -> &mut D::Connection {
+        match &mut self.0 {
+            Source::Pool(connection) => connection,
+            Source::Transaction { loan, .. } => &mut loan.0.as_mut().expect("it is not dropped").0,
+        }
+    }
+}
+
+impl<D: Backend> fmt::Debug for Connection<D> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let in_transaction = matches!(self.0, Source::Transaction { .. });
+        f.debug_struct("Connection").field("in_transaction", &in_transaction).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,107 @@
+//! Whose turn it is to use a transaction's connection.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use futures_util::FutureExt;
+use futures_util::future::{BoxFuture, WeakShared};
+use tokio::sync::{Mutex, OwnedMutexGuard, Semaphore, oneshot};
+
+use super::session::{Session, connection_gone};
+use super::{Backend, Unstoppable, spawn};
+use crate::error::{ErrorKind, Failure};
+use crate::foundation::context::transaction::Frame;
+use crate::foundation::sync::Unpoisoned;
+
+/// The way to the connection from one `#[atomic]` call.
+pub(super) struct Route<D: Backend> {
+    pub(super) session: Arc<Session<D>>,
+    /// Held by each query of the call, and by a nested savepoint for as long as it is open.
+    turn: Arc<Mutex<()>>,
+    /// The latest query, which only its caller is driving.
+    unattended: std::sync::Mutex<Option<WeakShared<BoxFuture<'static, ()>>>>,
+    /// It has no permits, and is closed when the call has failed or been dropped.
+    wanted: Semaphore,
+    /// Whether the guard of `Db::connection` has the turn or is waiting for it.
+    pub(super) is_lent: AtomicBool,
+}
+
+impl<D: Backend> Route<D> {
+    pub(super) fn new(session: Arc<Session<D>>) -> Arc<Self> {
+        let (turn, unattended, is_lent) = Default::default();
+        Arc::new(Self { session, turn, unattended, wanted: Semaphore::new(0), is_lent })
+    }
+
+    /// A call that began its own savepoint on a lent connection has no route, and takes its parent's.
+    pub(super) fn of(frame: &Frame) -> Option<Arc<Self>> {
+        let mut frames = std::iter::successors(Some(frame), |frame| frame.parent.as_deref());
+        frames.find_map(|frame| frame.route.clone())?.downcast().ok()
+    }
+
+    /// Says that nobody waits for the call's statements any more.
+    pub(super) fn abandon(&self) {
+        self.wanted.close();
+    }
+
+    pub(super) async fn abandoned(&self) {
+        let _closed = self.wanted.acquire().await;
+    }
+
+    /// Waiting for a guard could be waiting for ever, since the waiter may be the one who holds it.
+    pub(super) fn check_not_lent(&self) -> Result<(), Failure> {
+        if self.is_lent.load(Relaxed) || self.session.is_stranded.load(Relaxed) {
+            let reason =
+                "the transaction's connection is lent out: use the guard that `db.connection()` gave, or drop it first";
+            return Err(Failure::new(ErrorKind::Configuration, reason));
+        }
+        Ok(())
+    }
+
+    /// Waits for the call's turn. Its queries and savepoints have then all ended.
+    pub(super) fn take_turn(self: &Arc<Self>) -> impl Future<Output = Turn<D>> + use<D> {
+        // A query that is ahead of us may not be polled until we are done, as in a `buffered` stream.
+        let ahead = self.unattended.lock().unpoisoned().take();
+        if let Some(query) = ahead.and_then(|query| query.upgrade()) {
+            spawn(query);
+        }
+        // Out of budget, tokio would put off the joining of the queue, and so change its order.
+        let (turn, route) = (tokio::task::unconstrained(Arc::clone(&self.turn).lock_owned()), Arc::clone(self));
+        turn.map(|turn| Turn { route, _turn: turn })
+    }
+
+    /// Runs one of the user's queries in its turn, unless its caller has gone by then.
+    pub(super) async fn query<T: Send + 'static>(
+        self: &Arc<Self>,
+        query: impl FnOnce(&mut D::Connection) -> BoxFuture<'_, sqlx::Result<T>> + Send + 'static,
+    ) -> sqlx::Result<T> {
+        self.check_not_lent().map_err(misused)?;
+        let (turn, (answer, answered)) = (self.take_turn(), oneshot::channel());
+        let job = async move {
+            let turn = turn.await;
+            if !answer.is_closed() {
+                let _ = answer.send(turn.query(query).await);
+            }
+        };
+        let job = job.boxed().shared();
+        *self.unattended.lock().unpoisoned() = job.downgrade();
+        // Declared in this order so that a cancelled caller is gone before the job goes on without it.
+        let (mut job, answered) = (Unstoppable::new(job), answered);
+        (&mut job).await;
+        answered.await.unwrap_or_else(|_| Err(connection_gone()))
+    }
+}
+
+pub(super) fn misused(failure: Failure) -> sqlx::Error {
+    sqlx::Error::Configuration(Box::new(failure))
+}
+
+/// The sole right to use the connection.
+pub(super) struct Turn<D: Backend> {
+    pub(super) route: Arc<Route<D>>,
+    _turn: OwnedMutexGuard<()>,
+}
+
+/// So that an `async move` block which uses only `route` still takes the whole turn.
+impl<D: Backend> Drop for Turn<D> {
+    fn drop(&mut self) {}
+}

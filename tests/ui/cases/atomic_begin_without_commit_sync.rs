@@ -1,0 +1,4 @@
+#[bedeck::atomic(begin = conn.execute_batch("BEGIN"))]
+fn f(conn: &rusqlite::Connection) -> rusqlite::Result<()> { Ok(()) }
+
+fn main() {}

@@ -1,0 +1,6 @@
+#[bedeck::atomic(begin = pool.begin(), bind = tx)]
+async fn f(pool: &sqlx::SqlitePool) -> sqlx::Result<()> {
+    tx.commit().await
+}
+
+fn main() {}

@@ -1,0 +1,7 @@
+#[bedeck::atomic(begin = pool.begin(), bind = tx)]
+async fn f(pool: &sqlx::SqlitePool) -> sqlx::Result<()> {
+    drop(tx);
+    Ok(())
+}
+
+fn main() {}

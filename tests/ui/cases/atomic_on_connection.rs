@@ -1,0 +1,4 @@
+#[bedeck::atomic]
+async fn f(conn: &mut sqlx::SqliteConnection) -> sqlx::Result<()> { Ok(()) }
+
+fn main() {}
