@@ -1,79 +1,15 @@
-//! 16 workers make 10,000 transfers, with faults at random. No money is made or lost, each `Ok` is
-//! in the ledger once, and no other call is there unless its outcome was unknown.
+//! The bank of `books.rs`, on each kind of handle.
 
-use std::collections::BTreeSet;
 use std::panic::AssertUnwindSafe;
-use std::sync::Arc;
 
-use bedeck::db::ErrorKind;
 use bedeck::{atomic, retry, timeout};
 use futures_util::FutureExt;
 
-use crate::database::{Database, Engine};
+use crate::books::{Bank, Mishap, Outcome, Teller, Transfer, UNSYNCED, WORKERS};
+use crate::database::Engine;
 use crate::drivers::{async_mysql, async_postgres, async_sqlite, sync_mysql, sync_postgres, sync_sqlite};
-use crate::proxy::{self, Control, Fault};
-use crate::support::{millis, race};
+use crate::support::race;
 use crate::{Error, Result};
-
-const WORKERS: usize = 16;
-const TRANSFERS: usize = 10_000;
-const ACCOUNTS: i64 = 40;
-
-#[derive(Clone, Copy, PartialEq)]
-enum Mishap {
-    None,
-    Error,
-    Panic,
-    Overrun,
-    Disconnect,
-}
-
-struct Teller {
-    random: fastrand::Rng,
-    engine: Engine,
-    proxy: Option<Arc<Control>>,
-}
-
-struct Transfer {
-    debit: String,
-    credit: String,
-    record: String,
-    /// Some are short enough to fall at any point of the transaction.
-    limit: std::time::Duration,
-}
-
-impl Teller {
-    fn transfer(&mut self, id: usize) -> Transfer {
-        let (random, cents) = (&mut self.random, 1 + id % 50);
-        let mut change =
-            |sign| format!("UPDATE items SET n = n {sign} {cents} WHERE id = {}", random.i64(1..=ACCOUNTS));
-        let (debit, credit) = (change('-'), change('+'));
-        let limit = if random.u32(0..20) == 0 { millis(1) * random.u32(1..30) / 2 } else { millis(10_000) };
-        Transfer { debit, credit, record: format!("INSERT INTO ledger VALUES ({id})"), limit }
-    }
-
-    fn mishap(&mut self, transfer: &Transfer) -> Mishap {
-        match (self.random.u32(0..1_000), &self.proxy) {
-            (0..50, _) => return Mishap::Error,
-            (50..55, _) => return Mishap::Panic,
-            (55..58, Some(_)) => return Mishap::Disconnect,
-            (58..64, Some(proxy)) => {
-                proxy.at_next_commit(if self.random.bool() { Fault::CutBefore } else { Fault::CutAfter })
-            }
-            (900.., _) if transfer.limit < millis(100) => return Mishap::Overrun,
-            _ => {}
-        }
-        Mishap::None
-    }
-
-    fn disconnect(&self) -> &'static str {
-        if self.engine == Engine::Postgres {
-            "SELECT pg_terminate_backend(pg_backend_pid())"
-        } else {
-            "KILL CONNECTION_ID()"
-        }
-    }
-}
 
 macro_rules! transfer {
     ($driver:ident, [$($async:tt)*], [$($await:tt)*], [$($cooperative:tt)*], $handle:ty) => {
@@ -101,66 +37,6 @@ macro_rules! transfer {
     };
 }
 
-struct Bank {
-    database: Database,
-    url: String,
-    proxy: Option<Arc<Control>>,
-}
-
-type Outcome = (usize, std::thread::Result<Result>);
-
-impl Bank {
-    fn open(engine: Engine) -> Self {
-        let database = Database::new(engine);
-        database.query("CREATE TABLE ledger (id INTEGER)");
-        let accounts: Vec<_> = (1..=ACCOUNTS).map(|id| format!("({id}, 1000)")).collect();
-        database.query(&format!("INSERT INTO items VALUES {}", accounts.join(",")));
-        let (url, proxy) = match engine {
-            Engine::Sqlite => (database.url.clone(), None),
-            _ => Some(proxy::start(&database.url)).map(|(url, proxy)| (url, Some(proxy))).unwrap(),
-        };
-        Self { database, url, proxy }
-    }
-
-    fn teller(&self, worker: usize) -> (Teller, impl Iterator<Item = usize> + use<>) {
-        let teller = Teller {
-            random: fastrand::Rng::with_seed(worker as u64),
-            engine: self.database.engine,
-            proxy: self.proxy.clone(),
-        };
-        (teller, (worker..TRANSFERS).step_by(WORKERS))
-    }
-
-    fn audit(&self, outcomes: Vec<Outcome>) {
-        let ids = |wanted: fn(&Result) -> bool| -> BTreeSet<_> {
-            outcomes
-                .iter()
-                .filter(|(_, outcome)| outcome.as_ref().is_ok_and(wanted))
-                .map(|(id, _)| *id as i64)
-                .collect()
-        };
-        let made = ids(Result::is_ok);
-        let unknown =
-            ids(|result| result.as_ref().is_err_and(|error| ErrorKind::of(error) == Some(ErrorKind::CommitUnknown)));
-        let ledger = self.database.query("SELECT id FROM ledger");
-        let recorded: BTreeSet<_> = ledger.iter().copied().collect();
-        println!(
-            "{} made, {} unknown, of which {} recorded",
-            made.len(),
-            unknown.len(),
-            recorded.intersection(&unknown).count()
-        );
-
-        assert_eq!(self.database.query("SELECT n FROM items").iter().sum::<i64>(), ACCOUNTS * 1_000);
-        assert_eq!((outcomes.len(), recorded.len()), (TRANSFERS, ledger.len()), "a transfer was made twice");
-        assert_eq!(&recorded - &unknown, made);
-        assert!(made.len() > TRANSFERS / 2 && made.len() < TRANSFERS && (self.proxy.is_none() || !unknown.is_empty()));
-    }
-}
-
-/// Durability is not what is tested, and syncing 10,000 times is slow.
-const UNSYNCED: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = OFF";
-
 macro_rules! on_threads {
     ($(#[$ignore:meta])? $driver:ident, $engine:ident, $handle:ty) => {
         #[test]
@@ -182,7 +58,7 @@ macro_rules! on_threads {
                     if !matches!(outcome, Ok(Ok(()))) && $driver::run(&mut db, "SELECT 1").is_err() {
                         db = connect();
                     }
-                    (id, outcome)
+                    (id, Outcome::of(&outcome))
                 };
                 ids.map(attempt).collect::<Vec<_>>()
             });
@@ -209,7 +85,8 @@ macro_rules! on_tasks {
                             let _ = $driver::run(&db, UNSYNCED).await;
                         }
                         let transfer = teller.transfer(id);
-                        outcomes.push((id, AssertUnwindSafe(make(&db, &transfer, &mut teller)).catch_unwind().await));
+                        let outcome = AssertUnwindSafe(make(&db, &transfer, &mut teller)).catch_unwind().await;
+                        outcomes.push((id, Outcome::of(&outcome)));
                     }
                     outcomes
                 })

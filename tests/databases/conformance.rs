@@ -124,6 +124,30 @@ macro_rules! conformance {
         }
 
         $($test)*
+        $($async)* fn a_commit_of_the_bodys_own_is_reported_and_never_repeated() {
+            #[retry(attempts = 3, delay = "0s")]
+            #[atomic]
+            $($async)* fn meddle(db: $handle, fail: bool, runs: &Runs) -> Result {
+                insert(db, runs.next().into())$($await)*?;
+                let _ = run(db, "COMMIT")$($await)*;
+                if fail { Err(Error::Refused) } else { Ok(()) }
+            }
+            for fail in [false, true] {
+                let (database, runs, logs) = (Database::new(ENGINE), Runs::new(), Logs::start());
+                let mut db = connect(&database.url)$($await)*;
+                let said = format!("{:?}", meddle(&mut db, fail, &runs)$($await)*.unwrap_err());
+                // There the COMMIT is refused, so the call may be repeated.
+                if module_path!().ends_with("sync_sqlite") && stringify!($($async)*).is_empty() {
+                    assert!(database.is_empty() && (fail || said.contains("rolled the transaction back")), "{said}");
+                } else {
+                    assert_eq!((runs.count(), database.ids()), (1, vec![1]));
+                    assert!(logs.says("may be committed") && (fail || said.contains("may be committed")), "{said}");
+                }
+                assert_clean(&mut db, &database)$($await)*;
+            }
+        }
+
+        $($test)*
         $($async)* fn each_attempt_is_a_new_transaction() {
             #[retry(delay = "0s")]
             #[atomic]

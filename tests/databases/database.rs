@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use mysql::prelude::Queryable;
+use crate::clients::query;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Engine {
@@ -15,7 +15,7 @@ pub struct Database {
     pub engine: Engine,
     /// For SQLite, a path.
     pub url: String,
-    name: String,
+    pub name: String,
     _folder: tempfile::TempDir,
 }
 
@@ -76,29 +76,4 @@ impl Drop for Database {
         // Not joined: after a failure it may have to wait for the test's own connections to close.
         std::thread::spawn(move || query(engine, &url, &sql));
     }
-}
-
-pub fn mysql_options(url: &str) -> mysql::OptsBuilder {
-    mysql::OptsBuilder::from_opts(mysql::Opts::from_url(url).unwrap()).prefer_socket(false)
-}
-
-/// On a thread of its own, because `postgres` can't be used inside a runtime.
-pub fn query(engine: Engine, url: &str, sql: &str) -> Vec<i64> {
-    let run = || match engine {
-        Engine::Sqlite => {
-            let connection = rusqlite::Connection::open(url).unwrap();
-            let mut statement = connection.prepare(sql).unwrap();
-            statement.query_map([], |row| row.get(0)).unwrap().map(Result::unwrap).collect()
-        }
-        Engine::Postgres => {
-            let messages = postgres::Client::connect(url, postgres::NoTls).unwrap().simple_query(sql).unwrap();
-            let number = |message| match message {
-                postgres::SimpleQueryMessage::Row(row) => Some(row.get(0).unwrap().parse::<i64>().unwrap()),
-                _ => None,
-            };
-            messages.into_iter().filter_map(number).collect()
-        }
-        Engine::MySql => mysql::Conn::new(mysql_options(url)).unwrap().query(sql).unwrap(),
-    };
-    std::thread::scope(|scope| scope.spawn(run).join().unwrap())
 }

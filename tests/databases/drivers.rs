@@ -1,4 +1,4 @@
-//! The six drivers, and which suites run on each.
+//! The drivers that have handles, and which suites run on each.
 //!
 //! A suite is written once for sync and async. It is given the attributes of a test, the words
 //! `async` and `.await` or nothing in their place, and the type of the handle.
@@ -13,6 +13,7 @@ macro_rules! driver {
             use bedeck::db::{ErrorKind, is_conflict, on_commit};
             use bedeck::{atomic, retry, timeout, ttl_cache};
 
+            use crate::cancel::cancel_after;
             use crate::database::{Database, Engine};
             use crate::proxy::{self, Fault};
             use crate::support::logs::Logs;
@@ -119,7 +120,7 @@ sync_driver! {
     sync_mysql: MySql, [#[ignore = "needs MariaDB or MySQL"]], &mut mysql::Conn, suites: faults mysql_quirks;
 
     pub fn connect(url: &str) -> mysql::Conn {
-        mysql::Conn::new(crate::database::mysql_options(url)).unwrap()
+        mysql::Conn::new(crate::clients::mysql_options(url)).unwrap()
     }
 
     pub fn run(db: &mut mysql::Conn, sql: &str) -> Result {
@@ -130,3 +131,39 @@ sync_driver! {
 async_driver!(async_sqlite: Sqlite, [], "sqlite:", suites: sqlite_quirks);
 async_driver!(async_postgres: Postgres, [#[ignore = "needs PostgreSQL"]], "", suites: faults future_faults postgres_quirks);
 async_driver!(async_mysql: MySql, [#[ignore = "needs MariaDB or MySQL"]], "", suites: faults future_faults mysql_quirks);
+
+sync_driver! {
+    diesel_sqlite: Sqlite, [], &mut diesel::SqliteConnection, suites: sqlite_quirks;
+
+    pub fn connect(url: &str) -> diesel::SqliteConnection {
+        let mut db = diesel::Connection::establish(url).unwrap();
+        run(&mut db, "PRAGMA foreign_keys = ON").unwrap();
+        db
+    }
+
+    pub fn run(db: &mut diesel::SqliteConnection, sql: &str) -> Result {
+        Ok(diesel::connection::SimpleConnection::batch_execute(db, sql)?)
+    }
+}
+
+driver! {
+    diesel_postgres: Postgres, [#[tokio::test(flavor = "multi_thread", worker_threads = 2)] #[ignore = "needs PostgreSQL"]],
+    [async], [.await], &mut diesel_async::AsyncPgConnection, suites: conformance postgres_quirks;
+
+    pub async fn connect(url: &str) -> diesel_async::AsyncPgConnection {
+        <diesel_async::AsyncPgConnection as diesel_async::AsyncConnection>::establish(url).await.unwrap()
+    }
+
+    pub async fn run(db: &mut diesel_async::AsyncPgConnection, sql: &str) -> Result {
+        Ok(diesel_async::SimpleAsyncConnection::batch_execute(db, sql).await?)
+    }
+
+    async fn panics<F: Future>(call: impl FnOnce() -> F) -> bool {
+        futures_util::FutureExt::catch_unwind(std::panic::AssertUnwindSafe(call())).await.is_err()
+    }
+
+    #[timeout(limit)]
+    async fn within<F: Future<Output = Result>>(limit: std::time::Duration, call: impl FnOnce() -> F) -> Result {
+        call().await
+    }
+}

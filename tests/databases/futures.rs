@@ -2,17 +2,6 @@
 
 macro_rules! futures {
     ([$($test:tt)*], $async:tt, $await:tt, $handle:ty) => {
-        /// Drops the future after `polls` polls, unless it finishes first.
-        async fn cancel_after<F: Future>(polls: usize, future: F) -> Option<F::Output> {
-            let (mut future, mut left) = (std::pin::pin!(future), polls);
-            std::future::poll_fn(|task| {
-                let poll = future.as_mut().poll(task).map(Some);
-                left -= 1;
-                if poll.is_pending() && left == 0 { std::task::Poll::Ready(None) } else { poll }
-            })
-            .await
-        }
-
         #[atomic]
         async fn add_three(db: $handle, first: i64) -> Result {
             // A new statement each time, so that it can be cancelled while it is being prepared.

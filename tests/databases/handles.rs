@@ -7,7 +7,8 @@ use bedeck::{Db, atomic, retry, timeout};
 use mysql::prelude::Queryable;
 use rusqlite::Connection;
 
-use crate::database::{Database, Engine, mysql_options};
+use crate::clients::mysql_options;
+use crate::database::{Database, Engine};
 use crate::drivers::async_sqlite;
 use crate::support::{Runs, eventually, millis};
 use crate::{Error, Result, kind};
@@ -181,6 +182,24 @@ async fn a_kind_is_found_however_the_error_is_wrapped() {
         ErrorKind::of(&Error::from(refused::<sqlx::Error>(&connection).unwrap_err())),
     ];
     assert_eq!((ours, ErrorKind::of(&Error::Refused)), ([Some(ErrorKind::Configuration); 6], None));
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_helper_with_a_transaction_of_its_own_is_not_said_to_have_aborted_ours() {
+    #[retry(delay = "0s")]
+    #[atomic]
+    fn outer(client: &mut postgres::Client, runs: &Runs) -> Result {
+        runs.next();
+        client.batch_execute(INSERT)?;
+        let mut theirs = client.transaction()?;
+        theirs.batch_execute("INSERT INTO items (id) VALUES (2)")?;
+        Ok(theirs.commit()?)
+    }
+    let (database, runs) = (Database::new(Engine::Postgres), Runs::new());
+    let said = format!("{:?}", outer(&mut crate::drivers::sync_postgres::connect(&database.url), &runs).unwrap_err());
+    assert!(said.contains("may be committed") && !said.contains("aborted"), "{said}");
+    assert_eq!((runs.count(), database.ids()), (1, vec![1, 2]));
 }
 
 macro_rules! refused_on_another_thread {

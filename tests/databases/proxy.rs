@@ -59,12 +59,16 @@ fn relay(client: &TcpStream, server: &TcpStream, control: &Control) {
                 control.round_trips.next();
             }
             let mut fault = fault.lock().unwrap();
-            if bytes.windows(8).any(|window| window == b"; COMMIT") {
+            if mentions(bytes, b"COMMIT") && !mentions(bytes, b"READ COMMITTED") {
                 *fault = control.next.lock().unwrap().take();
             }
             (!matches!(*fault, Some(Fault::CutBefore))).then_some(true)
         });
     });
+}
+
+fn mentions(bytes: &[u8], word: &[u8]) -> bool {
+    bytes.windows(word.len()).any(|window| window == word)
 }
 
 /// `decide` says whether to pass the bytes on, or `None` to end the connection.

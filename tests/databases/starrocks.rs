@@ -6,7 +6,8 @@
 use bedeck::db::{ErrorKind, starrocks};
 use bedeck::{Db, atomic};
 
-use crate::database::{Database, Engine, query, server_url};
+use crate::clients::query;
+use crate::database::{Database, Engine, server_url};
 use crate::drivers::{async_mysql, sync_mysql};
 use crate::{Error, Result, kind};
 

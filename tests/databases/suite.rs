@@ -4,6 +4,8 @@
 mod support;
 
 #[macro_use]
+mod any_driver;
+#[macro_use]
 mod conformance;
 #[macro_use]
 mod faults;
@@ -12,10 +14,20 @@ mod futures;
 #[macro_use]
 mod quirks;
 
+mod abandoned;
 mod bank;
+mod begun;
+mod binds;
+mod books;
+mod cancel;
+mod clients;
 mod database;
+mod diesel_nesting;
 mod drivers;
+mod existing_code;
 mod handles;
+mod lent;
+mod pooler;
 mod proxy;
 mod starrocks;
 
@@ -36,6 +48,9 @@ enum Error {
     MySql(#[from] mysql::Error),
     #[error(transparent)]
     Sqlx(#[from] sqlx::Error),
+    /// It has no source, so `transparent` would leave only its text.
+    #[error("diesel failed")]
+    Diesel(#[from] diesel::result::Error),
 }
 
 type Result<T = (), E = Error> = std::result::Result<T, E>;
