@@ -56,8 +56,8 @@ impl From<Error> for Status {
 
 /// `INVALID_ARGUMENT`, with the field's path and the reason.
 #[cfg(feature = "prost")]
-impl From<crate::dto::Error> for Status {
-    fn from(error: crate::dto::Error) -> Self {
+impl From<crate::integrations::prost::Error> for Status {
+    fn from(error: crate::integrations::prost::Error) -> Self {
         Status::invalid_argument(error.to_string())
     }
 }

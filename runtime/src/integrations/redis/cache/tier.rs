@@ -14,8 +14,7 @@ use std::time::Duration;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::Redis;
-use crate::integrations::redis::{Outage, Pending, format, log};
+use crate::integrations::redis::{Outage, Pending, Redis, format, log};
 
 /// How long a ticket waits for its value. A slower load is kept only in memory.
 const TICKET_LIFE: Duration = Duration::from_secs(5 * 60);
