@@ -1,16 +1,13 @@
-use std::future::poll_fn;
-use std::pin::pin;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::mpsc;
 use std::time::Duration;
 
 use bedeck::testing::Sandbox;
-use bedeck::{Db, atomic, ttl_cache};
+use bedeck::{Redis, ttl_cache};
 
-use crate::private_server;
 use crate::server::{HERE, Server, THERE, command, fresh_key, url};
 use crate::support::logs::Logs;
 use crate::support::{eventually, secs};
+use crate::{private_server, processes};
 
 #[ttl_cache(ttl = "1h", skip(load), redis = &HERE, name = "numbers", handle = here_cache)]
 fn here(_key: u64, load: &dyn Fn() -> u32) -> u32 {
@@ -179,31 +176,12 @@ fn a_refresh_passes_over_an_entry_that_is_as_old() {
     assert_eq!([refreshing(young, 2), refreshing(old, 2), here(old, &|| 0)], [1, 2, 2]);
 }
 
-/// A timeout or a cancellation says that nothing was committed, and either can strike wherever a call waits.
-#[tokio::test]
+#[test]
 #[ignore = "needs redis-server"]
-async fn a_call_that_has_committed_does_not_wait_for_redis() {
-    private_server!(server, &[], REDIS);
-    static COMMITTED: AtomicBool = AtomicBool::new(false);
-
-    #[ttl_cache(key = (), redis = &REDIS, name = "committed")]
-    #[atomic]
-    async fn issue(db: &Db<sqlx::Sqlite>, server: &Server) -> sqlx::Result<u32> {
-        bedeck::db::on_commit(|| COMMITTED.store(true, SeqCst));
-        server.signal("STOP");
-        sqlx::query_scalar("SELECT 7").fetch_one(db).await
-    }
-
-    let db = Db::new(sqlx::SqlitePool::connect("sqlite::memory:").await.unwrap());
-    let mut call = pin!(issue(&db, &server));
-    let returned = poll_fn(|task| {
-        let poll = call.as_mut().poll(task);
-        assert_eq!(poll.is_ready(), COMMITTED.load(SeqCst));
-        poll
-    });
-    assert_eq!(returned.await.unwrap(), 7);
-
-    server.signal("CONT");
-    let stored = || server.command::<Option<u32>>(&["HGET", "bedeck:1:cache:{committed}:entry:null", "value"]);
-    eventually("the value reaches Redis all the same", || stored() == Some(7));
+fn fresh_passes_over_redis_and_replaces_its_value() {
+    let server = Server::start(&[]);
+    let processes = processes!(Redis::open(&server.url));
+    assert_eq!((processes.writer)(1, 1), 1);
+    assert_eq!(bedeck::cache::fresh(|| (processes.writer)(1, 2)), 2);
+    assert_eq!([(processes.writer)(1, 0), (processes.reader)(1, 0)], [2, 2]);
 }

@@ -20,3 +20,4 @@ mod released;
 mod sentinel;
 mod server;
 mod tls;
+mod transactions;
