@@ -1,0 +1,49 @@
+//! A service in an outage, on virtual time. The benchmark and the property test share it.
+
+pub mod backend;
+pub mod clock;
+pub mod traffic;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+pub type Key = u32;
+
+/// The time at which the backend gave it, which tells how old a cached one is.
+pub type Value = Duration;
+
+pub type Answer = Result<Value, Failure>;
+
+#[derive(Debug, Clone)]
+pub enum Failure {
+    Backend,
+    /// By tokio's timeout.
+    TimedOut,
+    Bedeck(Arc<bedeck::Error>),
+}
+
+impl Failure {
+    pub fn of_bedeck(&self) -> Option<&bedeck::Error> {
+        if let Self::Bedeck(error) = self { Some(error) } else { None }
+    }
+
+    /// Whether a limiter or a breaker turned the call away.
+    pub fn is_refusal(&self) -> bool {
+        use bedeck::Error::{Busy, CircuitOpen, RateLimited};
+        matches!(self.of_bedeck(), Some(Busy { .. } | CircuitOpen { .. } | RateLimited { .. }))
+    }
+}
+
+impl From<bedeck::Error> for Failure {
+    fn from(error: bedeck::Error) -> Self {
+        Self::Bedeck(Arc::new(error))
+    }
+}
+
+pub const fn secs(seconds: u64) -> Duration {
+    Duration::from_secs(seconds)
+}
+
+pub const fn millis(milliseconds: u64) -> Duration {
+    Duration::from_millis(milliseconds)
+}
