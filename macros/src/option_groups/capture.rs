@@ -2,6 +2,7 @@ use proc_macro2::TokenStream;
 use syn::{LitStr, Result};
 
 use crate::pipeline::Layer;
+use crate::syntax::code::{optional, source};
 
 /// The options of `#[capture_span]` and `#[capture_transaction]`.
 #[derive(Clone, Copy)]
@@ -22,18 +23,29 @@ impl Capture<'_> {
         let (runtime, function, output) = (layer.runtime, layer.function.name(), &layer.function.output);
         let name = self.name.map_or_else(|| function.clone(), LitStr::value);
         let op = self.op.map_or_else(|| "function".to_owned(), LitStr::value);
-        let description = self.description.into_iter();
-        let (start, parent) = match position {
-            Position::Child => (code!(child), code!()),
-            Position::Transaction => (code!(transaction), code!(parent: __fields.parent,)),
+        let (description, source) = (optional(self.description), source());
+        let start = match position {
+            Position::Child => code!(child),
+            Position::Transaction => code!(transaction),
         };
-        let (kind, inner) = (layer.kind(), layer.deferred()?);
-        let run = if layer.function.is_async() { code!(run_async(#inner).await) } else { code!(run(#inner)) };
+        let run = if layer.function.is_async() {
+            let inner = layer.deferred()?;
+            code!(__capture.run_async(#inner).await)
+        } else {
+            let inner = layer.inner()?;
+            code!({
+                let __entered = __capture.enter();
+                #inner
+            })
+        };
+        let kind = layer.kind();
         Ok(code!({
-            let __capture = #runtime::capture::#start(#name, #op, |__fields| {
-                #runtime::capture::span!(__fields, [#parent], #name, function = #function, op = #op, #(description = #description,)*)
-            });
-            let __returned: #output = __capture.#run;
+            let __capture = {
+                static SITE: #runtime::capture::callsite::Site =
+                    #runtime::capture::callsite::Site::new(&SITE, #function, #name, #op, #description, #source);
+                SITE.#start()
+            };
+            let __returned: #output = #run;
             __capture.finish(#kind, __returned)
         }))
     }
