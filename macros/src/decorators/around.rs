@@ -6,6 +6,7 @@ use syn::{Expr, Result};
 use crate::function::{Function, Passing, free};
 use crate::options::{self, Example, Unnamed};
 use crate::pipeline::{Decorator, Layer, Origin};
+use crate::syntax::code::respanned;
 use crate::syntax::{tokens, types};
 
 const FIX: &str = "name the wrapper as in `#[around(wrapper)]`, or call it without its last argument as in `#[around(wrapper(&user))]`";
@@ -53,7 +54,9 @@ impl Wrapper {
             Expr::MethodCall(syn::ExprMethodCall { receiver, dot_token, method, turbofish, args, .. }) => {
                 (Callee::Method(*receiver, code!(#dot_token #method #turbofish)), args.into_iter().collect())
             }
-            Expr::Field(field) => refuse!(field, "add `()` to make this a call of a method: its last argument is added"),
+            Expr::Field(field) => {
+                refuse!(field, "add `()` to make this a call of a method: its last argument is added")
+            }
             _ => refuse!(written, "{FIX}"),
         };
         Ok(Self { callee, arguments })
@@ -73,7 +76,9 @@ impl Wrapper {
                     && taken.passing == Passing::Owned
                     && tokens::mentions(function.body.block.stream(), &taken.name)
             }),
-            Expr::Field(field) => is_part_of_self(&field.base) && function.receiver.as_ref().is_some_and(|this| this.is_exclusive()),
+            Expr::Field(field) => {
+                is_part_of_self(&field.base) && function.receiver.as_ref().is_some_and(|this| this.is_exclusive())
+            }
             _ => false,
         };
         let (subject, arguments) = (self.subject(), self.arguments.iter().filter(|argument| !is_copied(argument)));
@@ -132,17 +137,24 @@ impl Decorator for Around {
             (layer.at(span, &code!(around::closure)), None)
         };
         let subject = layer.user_code(&wrapper.subject().to_token_stream());
-        let mut arguments: Vec<_> = wrapper.arguments.iter().map(|argument| layer.user_code(&argument.to_token_stream())).collect();
-        arguments.push(code!(span=> #module::call::<#output, _>(#inner)));
+        let mut arguments: Vec<_> =
+            wrapper.arguments.iter().map(|argument| layer.user_code(&argument.to_token_stream())).collect();
+        arguments.push(code!(span=> #module::call::<#output>(#inner)));
 
         // A function is handed to the runtime, which checks its whole signature. Of a method, only the result shows.
         let wrapped = match &wrapper.callee {
             Callee::Function(Expr::Path(_)) if arguments.len() <= WIDEST => {
                 let types = arguments.iter().map(|_| code!(_));
-                code!(span=> #module::apply::<#output, (#(#types,)*), _, _, _>(#subject, (#(#arguments,)*)))
+                // With one span for the wrapper and its call, rustc reports an unmet bound of the wrapper's once.
+                let module = respanned(&module, span);
+                quote::quote_spanned!(span=> #module::apply::<#output, (#(#types,)*), _, _>(#subject, (#(#arguments,)*)))
             }
-            Callee::Function(_) => code!(span=> #module::accept::<#output, _, _, _, _>((#subject(#(#arguments),*),), #module::same)),
-            Callee::Method(_, method) => code!(span=> #module::accept::<#output, _, _, _, _>((#subject #method(#(#arguments),*),), #module::same)),
+            Callee::Function(_) => {
+                code!(span=> #module::accept::<#output, _, _, _>((#subject(#(#arguments),*),), #module::same))
+            }
+            Callee::Method(_, method) => {
+                code!(span=> #module::accept::<#output, _, _, _>((#subject #method(#(#arguments),*),), #module::same))
+            }
         };
         Ok(code!({ #prepare #wrapped #awaited }))
     }

@@ -14,7 +14,8 @@ options! {
 
 impl Decorator for CaptureSpan {
     fn wrap(&self, layer: &mut Layer<'_>) -> Result<TokenStream> {
-        let capture = Capture { name: self.name.as_deref(), op: self.op.as_deref(), description: self.description.as_deref() };
+        let capture =
+            Capture { name: self.name.as_deref(), op: self.op.as_deref(), description: self.description.as_deref() };
         capture.wrap(layer, Position::Child)
     }
 }

@@ -2,9 +2,9 @@ use proc_macro2::TokenStream;
 use quote::format_ident;
 use syn::{LitStr, Result};
 
+use crate::function::Function;
 use crate::option_groups::Failure;
 use crate::option_groups::deprecation::{self, Deprecation, Language};
-use crate::function::Function;
 use crate::options::{self, Flag, Hook, OneOf};
 use crate::pipeline::{Decorator, Layer, Origin};
 
@@ -30,7 +30,8 @@ impl DeprecatedError {
         let span = self.note.as_ref().map_or(layer.span, |note| note.span());
         let unmet = if is_at_top_level(layer.function) {
             let name = format_ident!("__bedeck_removed_{}", layer.function.name());
-            let (visibility, message) = (&layer.function.item.visibility, message.replace('{', "{{").replace('}', "}}"));
+            let (visibility, message) =
+                (&layer.function.item.visibility, message.replace('{', "{{").replace('}', "}}"));
             layer.additions.companions.extend(code! {
                 #[doc(hidden)]
                 #[diagnostic::on_unimplemented(message = #message, label = "deprecated")]
@@ -65,14 +66,13 @@ impl Decorator for DeprecatedError {
 
     fn wrap(&self, layer: &mut Layer<'_>) -> Result<TokenStream> {
         let Self { note, since, operation, lang, .. } = self;
-        let deprecation = Deprecation { note: note.as_deref(), since: since.as_deref(), operation: operation.as_deref(), lang };
+        let deprecation =
+            Deprecation { note: note.as_deref(), since: since.as_deref(), operation: operation.as_deref(), lang };
         let (declared, inner) = (deprecation.declare(layer), layer.inner()?);
         if self.compile.is_some() {
             self.forbid_calls(layer, &deprecation.message(layer));
             return Ok(inner);
         }
-        let (runtime, refused) = (layer.runtime, code!(#declared.refuse()));
-        let refused = if layer.function.is_async() { code!(#runtime::yielding(#refused).await) } else { refused };
-        Ok(self.failure().then(layer, &refused, &code!(()), &inner))
+        Ok(self.failure().unless_refused(layer, &code!(#declared.refuse()), &code!(()), &inner))
     }
 }

@@ -1,11 +1,11 @@
 use proc_macro2::TokenStream;
 use syn::{LitStr, Result};
 
-use crate::syntax::code::optional;
-use crate::option_groups::deprecation::{self, Deprecation, Language};
 use crate::function::Function;
+use crate::option_groups::deprecation::{self, Deprecation, Language};
 use crate::options::OneOf;
 use crate::pipeline::{Decorator, Layer, Origin};
+use crate::syntax::code::optional;
 
 options! {
     pub struct DeprecatedWarning {
@@ -23,7 +23,8 @@ impl Decorator for DeprecatedWarning {
 
     fn wrap(&self, layer: &mut Layer<'_>) -> Result<TokenStream> {
         let Self { note, since, operation, lang } = self;
-        let deprecation = Deprecation { note: note.as_deref(), since: since.as_deref(), operation: operation.as_deref(), lang };
+        let deprecation =
+            Deprecation { note: note.as_deref(), since: since.as_deref(), operation: operation.as_deref(), lang };
         let (deprecation, site) = (deprecation.declare(layer), layer.site());
 
         let function = layer.function;

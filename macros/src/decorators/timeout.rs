@@ -1,8 +1,8 @@
 use proc_macro2::TokenStream;
 use syn::Result;
 
-use crate::option_groups::Failure;
 use crate::function::Function;
+use crate::option_groups::Failure;
 use crate::options::{self, Duration, Flag, Hook};
 use crate::pipeline::{Decorator, Layer, Origin};
 
@@ -41,18 +41,23 @@ impl Decorator for Timeout {
         let limit = layer.value(self.limit()?);
         let timed = if layer.function.is_async() {
             if let Some(flag) = self.cooperative.as_ref().filter(|_| !layer.origin.is_block()) {
-                refuse!(flag.name, "remove `cooperative`: it is for sync functions, and an async body is dropped on time");
+                refuse!(
+                    flag.name,
+                    "remove `cooperative`: it is for sync functions, and an async body is dropped on time"
+                );
             }
-            let (above_atomic, inner) = (layer.is_above_transaction().then(|| code!(.above_atomic())), layer.deferred()?);
+            let (above_atomic, inner) =
+                (layer.is_above_transaction().then(|| code!(.above_atomic())), layer.deferred()?);
             code!(#runtime::timeout::Timed::new(#name, #limit, #inner)#above_atomic.await)
         } else if self.cooperative.is_some() {
             let inner = layer.deferred()?;
             return Ok(code!(#runtime::timeout::cooperative(#name, #limit, #inner)));
         } else {
-            let (span, wraps_atomic) = (output.span, layer.is_above_transaction());
+            let wraps_atomic = layer.is_above_transaction();
             let (arguments, inner) = layer.sent()?;
-            let worker = code!((#runtime::timeout::OnWorker { function: #name, limit: #limit, wraps_atomic: #wraps_atomic }));
-            code!(span=> #worker.run::<#output, _, _>(#arguments, #inner))
+            let worker =
+                code!((#runtime::timeout::OnWorker { function: #name, limit: #limit, wraps_atomic: #wraps_atomic }));
+            code!(#worker.run::<#output, _, _>(#arguments, #inner))
         };
         Ok(self.failure().or_fail(layer, &timed))
     }

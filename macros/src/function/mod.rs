@@ -60,7 +60,7 @@ impl Function {
             body.block = block;
         }
         let (mut prologue, mut in_place) = (TokenStream::new(), None);
-        if body.shape == Shape::Sync && item.has_attribute("track_caller") {
+        if body.shape == Shape::Sync && track_caller::is_tracked(&item) {
             if let Some(block) = track_caller::carry_location(&body.block) {
                 body.block = block;
                 prologue = code!(let __caller = ::core::panic::Location::caller(););

@@ -2,7 +2,17 @@
 
 use proc_macro2::{Delimiter, Group, TokenStream, TokenTree};
 
+use super::item::FnItem;
 use crate::syntax::tokens::{self, as_group, is_punct, is_word};
+
+/// A method inherits the attribute from its trait, which a macro can't see. In std, `Index` and `IndexMut` have it.
+pub fn is_tracked(item: &FnItem) -> bool {
+    let name = &item.signature.ident;
+    item.has_attribute("track_caller")
+        || (item.signature.receiver().is_some()
+            && item.signature.inputs.len() == 2
+            && (name == "index" || name == "index_mut"))
+}
 
 /// Makes `Location::caller()` in the body give the function's caller, wherever the body runs.
 ///

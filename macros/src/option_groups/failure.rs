@@ -42,6 +42,25 @@ impl Failure<'_> {
         Self::choose(result, pattern, next, &self.output(layer, Layer::user_code))
     }
 
+    /// The same for a refusal, which an async function gives only after a turn of the executor.
+    /// A call that is admitted awaits nothing here, so its future needn't store the arguments for that.
+    pub fn unless_refused(
+        self,
+        layer: &Layer<'_>,
+        result: &TokenStream,
+        pattern: &TokenStream,
+        next: &TokenStream,
+    ) -> TokenStream {
+        let (runtime, failed) = (layer.runtime, self.output(layer, Layer::user_code));
+        let yielded = layer.function.is_async().then(|| {
+            code! {
+                let __refusal = ::core::result::Result::<::core::convert::Infallible, _>::Err(__error);
+                let ::core::result::Result::Err(__error) = #runtime::yielding(__refusal).await;
+            }
+        });
+        Self::choose(result, pattern, next, &code!({ #yielded #failed }))
+    }
+
     fn choose(result: &TokenStream, pattern: &TokenStream, next: &TokenStream, failed: &TokenStream) -> TokenStream {
         code!(match #result {
             ::core::result::Result::Ok(#pattern) => #next,

@@ -171,9 +171,15 @@ impl Functions<'_> {
             || code!(#runtime::singleton::Claim::Failed(#on_error) => return ::core::result::Result::Err(#failed),),
         );
         if target.is_fallible() {
-            value = code!(match #runtime::singleton::Constructed::<Self>::into_result(#value) {
-                ::core::result::Result::Ok(__value) => __value,
-                #on_error => return ::core::result::Result::Err(#failed),
+            let span = target.constructor.output.span;
+            let no_alias = located(&code!(#runtime::no_alias), span);
+            let returned = code!(span=> #no_alias(__returned));
+            value = code!({
+                let __returned = #value;
+                match #runtime::Constructed::<Self>::into_result(#returned) {
+                    ::core::result::Result::Ok(__value) => __value,
+                    #on_error => return ::core::result::Result::Err(#failed),
+                }
             });
         }
         code! {
@@ -213,7 +219,7 @@ impl Functions<'_> {
         match spelled.and_then(|segment| types::type_arguments(segment).nth(1)) {
             Some(error) => code!(#error),
             None if self.target.is_fallible() => {
-                code!(span=> <#returned as #runtime::singleton::Constructed<Self>>::Error)
+                code!(span=> <#returned as #runtime::Constructed<Self>>::Error)
             }
             None => code!(::core::convert::Infallible),
         }

@@ -47,3 +47,12 @@ pub fn located(tokens: &TokenStream, span: Span) -> TokenStream {
 pub fn source() -> TokenStream {
     code!((::core::module_path!(), ::core::file!(), ::core::line!()))
 }
+
+/// A path that rustc takes for the user's own token at `span`.
+pub fn respanned(path: &TokenStream, span: Span) -> TokenStream {
+    let respan = |mut token: proc_macro2::TokenTree| {
+        token.set_span(span);
+        token
+    };
+    path.clone().into_iter().map(respan).collect()
+}

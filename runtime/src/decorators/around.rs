@@ -1,106 +1,115 @@
 //! `#[around]`. The wrapper is simply called. All that is here makes one that doesn't fit a single
 //! error, which shows the signature that it needs.
 
-/// Declares `Wrapper`, with the error, and the functions that go through it.
-///
-/// `$gives` is the bound on what the wrapper returns, which is `Given`.
-macro_rules! wrapper {
-    ($(#[$diagnostic:meta])* Given: $($gives:tt)*) => {
-        use crate::expansion::{Impossible, Met, Unmet};
-
-        $(#[$diagnostic])*
-        pub trait Wrapper<Arguments, R, Bounds> {
-            type Given: $($gives)*;
-
-            fn call(self, arguments: Arguments) -> Self::Given;
-        }
-
+/// Implements `$wrapper` for the functions of up to eight parameters whose result has the bound `$gives`.
+macro_rules! wrappers {
+    ($wrapper:ident, Given: $gives:path) => {
         #[diagnostic::do_not_recommend]
-        impl<W: Impossible, Arguments, R> Wrapper<Arguments, R, Unmet> for W {
-            type Given = Unreachable<R>;
-
-            fn call(self, _: Arguments) -> Self::Given {
+        impl<W: crate::expansion::Impossible, Arguments, R, Given> $wrapper<Arguments, R, Given, crate::expansion::Unmet> for W {
+            fn call(self, _: Arguments) -> Given {
                 unreachable!("nothing is `Impossible`")
             }
         }
 
-        wrapper!(@arities [$($gives)*] A a B b C c D d E e F f G g H h);
-
-        #[inline(always)]
-        pub fn apply<R, Arguments, W: Wrapper<Arguments, R, Bounds, Given = Given>, Given, Bounds>(wrapper: W, arguments: Arguments) -> Given {
-            wrapper.call(arguments)
-        }
-
-        /// `accept((given,), same)` checks what a wrapper that was called directly has given.
-        #[inline(always)]
-        pub fn accept<R, Arguments, W: Wrapper<Arguments, R, Bounds, Given = Given>, Given, Bounds>(given: Arguments, same: W) -> Given {
-            same.call(given)
-        }
-
-        pub use std::convert::identity as same;
+        wrappers!($wrapper, $gives, A a B b C c D d E e F f G g H h);
     };
-    (@arities $gives:tt) => {};
-    (@arities [$($gives:tt)*] $First:ident $first:ident $($Rest:ident $rest:ident)*) => {
+    ($wrapper:ident, $gives:path,) => {};
+    ($wrapper:ident, $gives:path, $First:ident $first:ident $($Rest:ident $rest:ident)*) => {
         #[diagnostic::do_not_recommend]
-        impl<W, R, Given, $First, $($Rest),*> Wrapper<($First, $($Rest,)*), R, Met> for W
+        impl<W, R, Given: $gives, $First, $($Rest),*> $wrapper<($First, $($Rest,)*), R, Given, crate::expansion::Met> for W
         where
             W: FnOnce($First, $($Rest),*) -> Given,
-            Given: $($gives)*,
         {
-            type Given = Given;
-
             #[inline(always)]
             fn call(self, ($first, $($rest,)*): ($First, $($Rest,)*)) -> Given {
                 self($first, $($rest),*)
             }
         }
 
-        wrapper!(@arities [$($gives)*] $($Rest $rest)*);
+        wrappers!($wrapper, $gives, $($Rest $rest)*);
     };
 }
 
+pub trait Is<R> {}
+
+impl<R> Is<R> for R {}
+
 /// For a sync function.
 pub mod closure {
-    pub trait Is<R> {}
+    pub use std::convert::identity as same;
 
-    impl<R> Is<R> for R {}
+    #[diagnostic::on_unimplemented(
+        message = "give this wrapper the signature `fn(.., call: impl FnOnce() -> {R}) -> {R}`",
+        label = "doesn't fit this sync function",
+        note = "`..` stands for the arguments that the attribute gives",
+        note = "on an impl block, `#[around(skip)]` exempts a method"
+    )]
+    pub trait Wrapper<Arguments, R, Given, Bounds> {
+        fn call(self, arguments: Arguments) -> Given;
+    }
 
-    type Unreachable<R> = R;
+    wrappers!(Wrapper, Given: super::Is<R>);
 
-    wrapper! {
-        #[diagnostic::on_unimplemented(
-            message = "give this wrapper the signature `fn(.., call: impl FnOnce() -> {R}) -> {R}`",
-            label = "doesn't fit this sync function",
-            note = "`..` stands for the arguments that the attribute gives",
-            note = "on an impl block, `#[around(skip)]` exempts a method"
-        )]
-        Given: Is<R>
+    #[inline(always)]
+    pub fn apply<R, Arguments, Given, Bounds>(
+        wrapper: impl Wrapper<Arguments, R, Given, Bounds>,
+        arguments: Arguments,
+    ) -> Given {
+        wrapper.call(arguments)
+    }
+
+    /// `accept((given,), same)` checks what a wrapper that was called directly has given.
+    #[inline(always)]
+    pub fn accept<R, Arguments, Given, Bounds>(
+        given: Arguments,
+        same: impl Wrapper<Arguments, R, Given, Bounds>,
+    ) -> Given {
+        same.call(given)
     }
 
     /// Hides the closure's type, so that rustc's own errors show what the wrapper must take.
     #[inline(always)]
-    pub fn call<R, F: FnOnce() -> R>(call: F) -> impl FnOnce() -> R {
+    pub fn call<R>(call: impl FnOnce() -> R) -> impl FnOnce() -> R {
         call
     }
 }
 
 /// For an async function.
 pub mod future {
-    type Unreachable<R> = std::future::Pending<R>;
+    pub use std::convert::identity as same;
 
-    wrapper! {
-        #[diagnostic::on_unimplemented(
-            message = "give this wrapper the signature `async fn(.., call: impl Future<Output = {R}>) -> {R}`",
-            label = "doesn't fit this async function",
-            note = "`..` stands for the arguments that the attribute gives",
-            note = "on an impl block, `#[around(skip)]` exempts a method"
-        )]
-        Given: Future<Output = R>
+    #[diagnostic::on_unimplemented(
+        message = "give this wrapper the signature `async fn(.., call: impl Future<Output = {R}>) -> {R}`",
+        label = "doesn't fit this async function",
+        note = "`..` stands for the arguments that the attribute gives",
+        note = "on an impl block, `#[around(skip)]` exempts a method"
+    )]
+    pub trait AsyncWrapper<Arguments, R, Given, Bounds> {
+        fn call(self, arguments: Arguments) -> Given;
+    }
+
+    wrappers!(AsyncWrapper, Given: Future<Output = R>);
+
+    #[inline(always)]
+    pub fn apply<R, Arguments, Given, Bounds>(
+        wrapper: impl AsyncWrapper<Arguments, R, Given, Bounds>,
+        arguments: Arguments,
+    ) -> Given {
+        wrapper.call(arguments)
+    }
+
+    /// `accept((given,), same)` checks what a wrapper that was called directly has given.
+    #[inline(always)]
+    pub fn accept<R, Arguments, Given, Bounds>(
+        given: Arguments,
+        same: impl AsyncWrapper<Arguments, R, Given, Bounds>,
+    ) -> Given {
+        same.call(given)
     }
 
     /// Hides the async block's type, so that rustc's own errors show what the wrapper must take.
     #[inline(always)]
-    pub fn call<R, F: Future<Output = R>>(call: F) -> impl Future<Output = R> {
+    pub fn call<R>(call: impl Future<Output = R>) -> impl Future<Output = R> {
         call
     }
 }

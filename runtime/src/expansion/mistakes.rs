@@ -61,3 +61,47 @@ impl<T: Default> DefaultInstance for T {
         Self::default()
     }
 }
+
+/// What a singleton's constructor returns, unless that is spelled as the type itself.
+#[diagnostic::on_unimplemented(
+    message = "make the constructor return `Self` or `Result<Self, E>`, not `{Self}`",
+    label = "not an instance"
+)]
+pub trait Constructed<T> {
+    type Error;
+
+    fn into_result(self) -> Result<T, Self::Error>;
+}
+
+#[diagnostic::do_not_recommend]
+impl<T, E> Constructed<T> for Result<T, E> {
+    type Error = E;
+
+    fn into_result(self) -> Self {
+        self
+    }
+}
+
+/// An alias of the type itself gets this far, so that only [`NoAlias`] reports it.
+#[diagnostic::do_not_recommend]
+impl<T> Constructed<T> for T {
+    type Error = std::convert::Infallible;
+
+    fn into_result(self) -> Result<T, Self::Error> {
+        Ok(self)
+    }
+}
+
+#[diagnostic::on_unimplemented(
+    message = "write this as `Self`: a constructor's return type with another name is taken for a `Result`",
+    label = "an alias of `{Self}`"
+)]
+pub trait NoAlias {}
+
+#[diagnostic::do_not_recommend]
+impl<T, E> NoAlias for Result<T, E> {}
+
+#[inline(always)]
+pub fn no_alias<R: NoAlias>(returned: R) -> R {
+    returned
+}

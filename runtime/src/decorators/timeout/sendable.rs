@@ -10,13 +10,13 @@ use crate::expansion::{Impossible, Met, Unmet};
 )]
 pub trait Sendable<Bounds> {
     /// The type itself.
-    type Sent: Send + 'static;
+    type Sent: Send;
 
     fn pack(self) -> Self::Sent;
     fn unpack(sent: Self::Sent) -> Self;
 }
 
-impl<T: Send + 'static> Sendable<Met> for T {
+impl<T: Send> Sendable<Met> for T {
     type Sent = T;
 
     fn pack(self) -> T {

@@ -1,0 +1,4 @@
+#[bedeck::around(|call| call())]
+fn f() {}
+
+fn main() {}

@@ -1,0 +1,4 @@
+#[bedeck::around]
+fn f() {}
+
+fn main() {}

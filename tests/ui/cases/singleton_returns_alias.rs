@@ -1,0 +1,8 @@
+struct Config;
+type Settings = Config;
+#[bedeck::singleton]
+impl Config {
+    fn new() -> Settings { Config }
+}
+
+fn main() {}
