@@ -23,7 +23,7 @@ struct Calls(Mutex<u32>);
 #[rate_limit(calls = 10, per = "1s", key = text)]
 #[timeout("1m")]
 fn length(text: &str) -> io::Result<usize> {
-    let mut calls = Calls::instance().0.lock().unwrap();
+    let mut calls = Calls::instance().0.lock().unwrap(); // covered
     *calls += 1;
     if *calls == 1 {
         Err(io::ErrorKind::Interrupted.into())
@@ -37,14 +37,14 @@ struct Items(Vec<u32>);
 #[timing]
 impl Items {
     fn first(&mut self) -> &mut u32 {
-        &mut self.0[0]
+        &mut self.0[0] // covered
     }
 
     /// Before edition 2024, the guard outlives the block that it is the tail of.
     #[timeout("1m")]
     async fn sum(&self, more: Mutex<Vec<u32>>) -> Result<u32, bedeck::Error> {
         std::future::ready(()).await;
-        Ok(self.0.iter().chain(more.lock().unwrap().iter()).sum())
+        Ok(self.0.iter().chain(more.lock().unwrap().iter()).sum()) // covered
     }
 }
 
@@ -53,7 +53,7 @@ fn main() -> io::Result<()> {
     assert_eq!((lengths().stats().hits, *Calls::instance().0.lock().unwrap()), (1, 2));
 
     let mut items = Items(vec![1, 2]);
-    *items.first() += 10;
+    *items.first() += 10; // undecorated
     let sum = Box::pin(items.sum(Mutex::new(vec![3]))).as_mut().poll(&mut Context::from_waker(Waker::noop()));
     assert!(matches!(sum, Poll::Ready(Ok(16))));
     Ok(())

@@ -135,6 +135,18 @@ fn a_method_adds_to_its_blocks_wrappers_and_replaces_only_the_same_one() {
 }
 
 #[test]
+fn a_name_that_a_layer_binds_reaches_a_wrapper_and_a_worker_below() {
+    #[retry(delay = "0s", bind = attempt)]
+    #[around(noted(attempt))]
+    #[timeout("1m")]
+    fn second() -> AppResult<u32> {
+        if attempt < 2 { Err(AppError::Busy) } else { Ok(attempt) }
+    }
+    assert_eq!(second().unwrap(), 2);
+    assert_eq!(trail(), "1( ) 2( )");
+}
+
+#[test]
 fn the_bound_name_works_in_a_format_string() {
     #[around(noted(format!("{function}:{id}")), bind = function)]
     fn find(id: u32) {}

@@ -2,9 +2,12 @@
 //! between them they fail unless the decorator was at work.
 
 use std::cell::Cell;
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
 
 use bedeck::testing::Sandbox;
+use bedeck::{CircuitBreaker, ConcurrencyLimit, RateLimit};
 
 use crate::support::logs::Logs;
 use crate::support::{AppError, AppResult};
@@ -93,6 +96,32 @@ column!(rate_limit: [#[bedeck::rate_limit(calls = 1, per = "1h", key = new_key()
 
 column!(circuit_breaker: [#[bedeck::circuit_breaker(key = new_key())]], gate: Ok(()), check: made_keys,
     shapes: owning borrowing exclusive_results futures);
+
+column!(concurrency_limit: [#[bedeck::concurrency_limit(1, key = new_key(), wait)]], gate: Ok(()), check: made_keys,
+    shapes: owning borrowing exclusive_results futures);
+
+column!(burst: [#[bedeck::rate_limit(calls = 1, per = "1h", burst = 1, key = new_key())]], gate: Ok(()), check: made_keys,
+    shapes: owning borrowing exclusive_results futures);
+
+static CIRCUIT: LazyLock<CircuitBreaker<u64>> = LazyLock::new(|| CircuitBreaker::builder().build());
+static QUOTA: LazyLock<RateLimit<u64>> = LazyLock::new(|| RateLimit::builder(1, Duration::MAX).build());
+
+thread_local! {
+    static PLACES: ConcurrencyLimit = ConcurrencyLimit::builder(1_000).build();
+}
+
+fn places() -> ConcurrencyLimit {
+    PLACES.with(Clone::clone)
+}
+
+column!(using_limiters: [
+    #[bedeck::circuit_breaker(using = CIRCUIT, key = new_key(), failed_if = |_| false)]
+    #[bedeck::rate_limit(using = QUOTA, key = new_key(), wait)]
+    #[bedeck::concurrency_limit(using = places())]
+], gate: demand(places().in_use() > 0), check: made_keys, shapes: owning borrowing exclusive_results futures);
+
+column!(retry_on_values: [#[bedeck::retry(failed_if = |_| false, budget = 0.2, bind = _attempt)]], gate: fail_every_other(),
+    check: |scene| !scene.sandbox.elapsed().is_zero(), shapes: owning borrowing futures);
 
 column!(capture_span: [#[bedeck::capture_span(name = "captured")]], gate: in_span(), check: |_| true,
     shapes: owning borrowing exclusive_results futures);

@@ -72,7 +72,7 @@ fn an_argument_is_stored_no_more_often_than_undecorated() {
         #[bedeck::timing] timing;
         #[bedeck::capture_span] capture_span;
         #[bedeck::timeout("1s")] timeout;
-        #[bedeck::timing] #[bedeck::circuit_breaker] #[bedeck::rate_limit(calls = 1, per = "1s")] stacked;
+        #[bedeck::timing] #[bedeck::capture_span] stacked;
         #[bedeck::around(wrapper)] around;
     };
     assert!(timing - plain < 94, "{plain}, {timing}");

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use std::panic::Location;
 use std::task::Poll;
 
-use bedeck::{circuit_breaker, rate_limit, retry, timeout, timing};
+use bedeck::{capture_span, circuit_breaker, concurrency_limit, rate_limit, retry, timeout, timing};
 
 use crate::support::logs::Logs;
 use crate::support::{AppError, AppResult};
@@ -20,6 +20,8 @@ fn here() -> u32 {
 #[allow(clippy::needless_return, clippy::needless_question_mark, clippy::nonminimal_bool)]
 fn through_return_and_question_mark() {
     #[timing]
+    #[capture_span]
+    #[concurrency_limit(1)]
     #[retry(attempts = 1)]
     #[circuit_breaker]
     #[rate_limit(calls = 100, per = "1s")]
@@ -29,7 +31,8 @@ fn through_return_and_question_mark() {
         if !(is_early() == Some(false)) {
             return Ok(here());
         }
-        tracing::trace!(?early, "{}", format!("{:?}", Ok::<_, AppError>(1)?));
+        tracing::trace!(?early);
+        assert_eq!(format!("{}", Ok::<_, AppError>(1)?), "1");
         given.ok_or(AppError::Busy)?;
         Ok(here())
     }
@@ -92,6 +95,21 @@ fn question_mark_on_every_type() {
         [Poll::Pending, Poll::Ready(None), Poll::Ready(Some(Ok(1))), Poll::Ready(Some(Err(2)))].map(All::stream);
     assert_eq!(streamed, [Poll::Pending, Poll::Ready(Ok(None)), Poll::Ready(Ok(Some(1))), Poll::Ready(Err(2))]);
     assert!(std::panic::catch_unwind(|| All::never(0)).is_err());
+}
+
+#[test]
+fn indexing_tracks_its_caller_without_the_attribute() {
+    struct Lines([u32; 1000]);
+    #[timing]
+    impl std::ops::Index<()> for Lines {
+        type Output = u32;
+
+        fn index(&self, (): ()) -> &u32 {
+            &self.0[here() as usize]
+        }
+    }
+    let lines = Lines(std::array::from_fn(|line| line.try_into().unwrap()));
+    assert_eq!(lines[()], line!());
 }
 
 #[test]

@@ -53,6 +53,7 @@ const FOR_ALL: &[&str] = &[
     "#[bedeck::capture_span]",
     "#[bedeck::circuit_breaker(failures = 99)]",
     r#"#[bedeck::rate_limit(calls = 99, per = "1s")]"#,
+    "#[bedeck::concurrency_limit(1)]",
     "#[bedeck::ttl_cache(key = new_key())]",
 ];
 const FOR_SYNC: &[&str] =
