@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use bedeck::testing::Sandbox;
-use bedeck::{CircuitBreaker, ConcurrencyLimit, RateLimit};
+use bedeck::{Cache, CircuitBreaker, ConcurrencyLimit, RateLimit};
 
 use crate::support::logs::Logs;
 use crate::support::{AppError, AppResult};
@@ -91,6 +91,14 @@ column!(cooperative: [#[bedeck::timeout("1h", cooperative)]], gate: has_deadline
 
 column!(ttl_cache: [#[bedeck::ttl_cache(key = new_key())]], gate: Ok(()), check: made_keys, shapes: owning futures);
 
+/// A cache of its own for each call, of whatever value the function gives.
+fn new_cache<V: Clone + Send + Sync + 'static>() -> Cache<u64, V> {
+    Cache::builder().build()
+}
+
+column!(using_cache: [#[bedeck::ttl_cache(using = new_cache(), key = new_key())]], gate: Ok(()), check: made_keys,
+    shapes: owning futures);
+
 column!(rate_limit: [#[bedeck::rate_limit(calls = 1, per = "1h", key = new_key(), wait)]], gate: Ok(()), check: made_keys,
     shapes: owning borrowing exclusive_results futures);
 
@@ -166,6 +174,63 @@ column!(stacked_around_a_timeout: [
     #[bedeck::retry]
     #[bedeck::rate_limit(calls = 1_000, per = "1h")]
 ], gate: in_span().and(has_deadline()).and(fail_every_other()), check: made_keys, shapes: owning futures);
+
+/// `begin` takes any driver's transaction. This one only notes whether it is open.
+mod any_driver {
+    use std::cell::Cell;
+
+    use super::{AppError, AppResult, Logs, Sandbox, Scene, demand};
+
+    thread_local! {
+        static OPEN: Cell<u32> = const { Cell::new(0) };
+    }
+
+    struct Transaction;
+
+    impl Transaction {
+        fn begin() -> Result<Self, bedeck::Error> {
+            OPEN.set(OPEN.get() + 1);
+            Ok(Self)
+        }
+
+        fn commit(self) -> Result<(), bedeck::Error> {
+            drop(self);
+            Ok(())
+        }
+
+        fn rollback(self) -> Result<(), bedeck::Error> {
+            self.commit()
+        }
+    }
+
+    impl Drop for Transaction {
+        fn drop(&mut self) {
+            OPEN.set(OPEN.get() - 1);
+        }
+    }
+
+    struct AsyncTransaction(Transaction);
+
+    impl AsyncTransaction {
+        async fn begin() -> Result<Self, bedeck::Error> {
+            Transaction::begin().map(Self)
+        }
+
+        async fn commit(self) -> Result<(), bedeck::Error> {
+            self.0.commit()
+        }
+
+        async fn rollback(self) -> Result<(), bedeck::Error> {
+            self.0.rollback()
+        }
+    }
+
+    column!(begin: [#[bedeck::atomic(begin = Transaction::begin(), bind = _tx)]], gate: demand(OPEN.get() > 0),
+        check: |_| OPEN.get() == 0, shapes: owning borrowing exclusive_results);
+
+    column!(begin_async: [#[bedeck::atomic(begin = AsyncTransaction::begin(), bind = _tx)]], gate: demand(OPEN.get() > 0),
+        check: |_| OPEN.get() == 0, shapes: futures);
+}
 
 mod databases {
     use super::{AppError, AppResult, Logs, Sandbox, Scene, demand};

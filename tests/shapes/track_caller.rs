@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use std::panic::Location;
 use std::task::Poll;
 
-use bedeck::{capture_span, circuit_breaker, concurrency_limit, rate_limit, retry, timeout, timing};
+use bedeck::{capture_span, circuit_breaker, concurrency_limit, rate_limit, retry, timeout, timing, ttl_cache};
 
 use crate::support::logs::Logs;
 use crate::support::{AppError, AppResult};
@@ -25,6 +25,8 @@ fn through_return_and_question_mark() {
     #[retry(attempts = 1)]
     #[circuit_breaker]
     #[rate_limit(calls = 100, per = "1s")]
+    #[ttl_cache(key = (early, given))]
+    #[timeout("1h", cooperative)]
     #[track_caller]
     fn line(early: bool, given: Option<()>) -> AppResult<u32> {
         let is_early = || -> Option<bool> { return Some(Some(early)?) };

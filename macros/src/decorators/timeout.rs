@@ -50,8 +50,11 @@ impl Decorator for Timeout {
                 (layer.is_above_transaction().then(|| code!(.above_atomic())), layer.deferred()?);
             code!(#runtime::timeout::Timed::new(#name, #limit, #inner)#above_atomic.await)
         } else if self.cooperative.is_some() {
-            let inner = layer.deferred()?;
-            return Ok(code!(#runtime::timeout::cooperative(#name, #limit, #inner)));
+            let inner = layer.inner()?;
+            return Ok(code!({
+                let __entered = #runtime::timeout::enter(#name, #limit);
+                #inner
+            }));
         } else {
             let wraps_atomic = layer.is_above_transaction();
             let (arguments, inner) = layer.sent()?;

@@ -3,21 +3,11 @@
 pub mod callsite;
 mod span;
 
-use tracing::Span;
 use tracing::instrument::{Instrument, Instrumented};
 
 pub use self::span::{Capture, Fields};
 pub(crate) use self::span::{Parent, Tracers};
-pub use crate::__capture_span as span;
 use crate::expansion::Kind;
-
-pub fn child(name: &str, op: &'static str, make: fn(Fields) -> Span) -> Capture {
-    Capture::start(name, op, Parent::Current, make)
-}
-
-pub fn transaction(name: &str, op: &'static str, make: fn(Fields) -> Span) -> Capture {
-    Capture::start(name, op, Parent::Served, make)
-}
 
 impl Capture {
     pub fn run<R>(&self, body: impl FnOnce() -> R) -> R {

@@ -20,12 +20,6 @@ use crate::foundation::context::commit;
 use crate::foundation::context::deadline::{self, Deadline};
 use crate::foundation::metrics;
 
-/// Runs a sync body on the caller's thread, where it checks the deadline for itself.
-#[inline]
-pub fn cooperative<R>(function: &'static str, limit: Duration, body: impl FnOnce() -> R) -> R {
-    deadline::within(Deadline::after(function, limit, Clock::Thread), body)
-}
-
 /// Puts a sync body under a deadline until the guard is dropped. It runs on the caller's thread, and checks the deadline for itself.
 #[inline]
 pub fn enter(function: &'static str, limit: Duration) -> deadline::Entered {
