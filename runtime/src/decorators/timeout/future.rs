@@ -73,7 +73,8 @@ impl<F: Future> Future for Timed<F> {
                 // Under the deadline, so that guards in the body can see why they are dropped.
                 deadline::within(Some(passed), || this.body.set(None));
             }
-            *this.in_doubt |= watch.saw_doubt() || (*this.above_atomic && watch.saw_commit_at(transaction::depth()));
+            *this.in_doubt |=
+                watch.seen().saw_doubt() || (*this.above_atomic && watch.saw_commit_at(transaction::depth()));
             if passed.is_pending() {
                 loads::expect_poll(*this.deadline);
                 *this.has_yielded = true;

@@ -41,6 +41,7 @@ pub(crate) struct Seen(u8);
 
 impl Seen {
     /// Runs one poll, and adds what happens in it. Other tasks run between polls, and are left out.
+    #[cfg(any(feature = "tokio", test))]
     #[inline]
     pub(crate) fn during<R>(&mut self, poll: impl FnOnce() -> R) -> R {
         let watch = Watch::start();
@@ -59,6 +60,7 @@ impl Seen {
         self.has(Event::RetryForbidden) || self.saw_doubt()
     }
 
+    #[allow(dead_code, reason = "only an integration asks")]
     #[inline]
     pub(crate) fn saw_commit(self) -> bool {
         self.has(Event::Commit)
@@ -121,21 +123,6 @@ impl Watch {
         seen
     }
 
-    #[inline]
-    pub(crate) fn saw_doubt(self) -> bool {
-        self.seen().saw_doubt()
-    }
-
-    #[inline]
-    pub(crate) fn forbids_retry(self) -> bool {
-        self.seen().forbids_retry()
-    }
-
-    #[inline]
-    pub(crate) fn saw_commit(self) -> bool {
-        self.seen().saw_commit()
-    }
-
     /// Whether it saw a commit, and the last was of a transaction that lay inside `depth` others.
     #[cfg(feature = "tokio")]
     pub(crate) fn saw_commit_at(self, depth: usize) -> bool {
@@ -150,13 +137,13 @@ mod tests {
 
     #[test]
     fn a_watch_sees_each_event_since_its_start_and_none_before() {
-        let answers = |watch: Watch| [watch.saw_doubt(), watch.forbids_retry(), watch.saw_commit()];
+        let answers = |seen: Seen| [seen.saw_doubt(), seen.forbids_retry(), seen.saw_commit()];
         let expected = [[true, true, false], [false, true, false], [false, false, true]];
         for (event, expected) in Event::ALL.into_iter().zip(expected) {
             let watch = Watch::start();
-            assert_eq!(answers(watch), [false; 3]);
+            assert_eq!(answers(watch.seen()), [false; 3]);
             Seen::from(event).log();
-            assert_eq!(answers(watch), expected);
+            assert_eq!(answers(watch.seen()), expected);
         }
     }
 
