@@ -2,12 +2,13 @@ use std::sync::mpsc::{self, Receiver};
 use std::thread::{self, ThreadId};
 use std::time::Duration;
 
+use bedeck::db::ErrorKind;
 use bedeck::testing::Sandbox;
 use bedeck::{deadline, timeout};
 use tokio::time::{Instant, sleep};
 
 use crate::support::logs::Logs;
-use crate::support::{AppResult, millis, panic_message, secs, timed_out};
+use crate::support::{AppError, AppResult, millis, panic_message, secs, timed_out};
 
 #[timeout(limit)]
 async fn nap(limit: Duration, length: Duration) -> AppResult<Option<Duration>> {
@@ -174,4 +175,67 @@ fn a_panic_takes_its_deadline_away() {
     }
     panic_message(explode);
     assert_eq!(deadline::remaining(), None);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_deadline_just_after_the_commit_below_is_no_timeout() {
+    struct Transaction;
+    impl Transaction {
+        async fn begin() -> AppResult<Self> {
+            Ok(Self)
+        }
+        async fn commit(self) -> AppResult {
+            Ok(())
+        }
+        async fn rollback(self) -> AppResult {
+            Ok(())
+        }
+    }
+    async fn then_hang(call: impl Future<Output = AppResult>) -> AppResult {
+        call.await?;
+        std::future::pending().await
+    }
+
+    #[timeout("1s")]
+    #[bedeck::around(then_hang)]
+    #[bedeck::atomic(begin = Transaction::begin(), bind = _tx)]
+    async fn write(hang_inside: bool) -> AppResult {
+        if hang_inside { then_hang(unrelated()).await } else { Ok(()) }
+    }
+    #[bedeck::atomic(begin = Transaction::begin(), bind = _tx)]
+    async fn unrelated() -> AppResult {
+        Ok(())
+    }
+
+    assert_eq!(ErrorKind::of(&write(false).await.unwrap_err()), Some(ErrorKind::CommitUnknown));
+    assert!(timed_out(&write(true).await));
+}
+
+#[test]
+fn what_forbids_a_retry_reaches_the_caller_of_a_worker() {
+    #[bedeck::retry(attempts = u32::MAX, delay = "0s", budget = 0.1)]
+    fn spend_the_budget() -> AppResult {
+        Err(AppError::Busy)
+    }
+    #[bedeck::retry(attempts = 2, delay = "0s", on_retry = |_, _, _| panic!("it was repeated"))]
+    #[timeout("1m")]
+    fn across_a_worker() -> AppResult {
+        spend_the_budget()
+    }
+    let _sandbox = Sandbox::enter();
+    assert!(matches!(across_a_worker(), Err(AppError::Busy)));
+}
+
+#[test]
+fn state_from_before_a_sandbox_ages_on_its_clock() {
+    #[bedeck::rate_limit(using = quota)]
+    fn call(quota: &bedeck::RateLimit) -> AppResult {
+        Ok(())
+    }
+    let quota = bedeck::RateLimit::builder(1, secs(3_600)).build();
+    call(&quota).unwrap();
+    let sandbox = Sandbox::enter();
+    assert!(call(&quota).is_err());
+    sandbox.advance(secs(3_600));
+    assert!(call(&quota).is_ok());
 }
