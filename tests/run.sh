@@ -39,8 +39,12 @@ for edition in 2018 2021 2024; do
     cargo run "${outsiders[@]}" -p "edition-$edition"
     cargo test "${outsiders[@]}" -p "edition-$edition" --test drop-order
 done
+tests/outsiders/coverage
 cargo test "${outsiders[@]}" -p no-features
 with_cfg portable cargo test "${outsiders[@]}" -p portable
+
+step "Database drivers in a crate of their own"
+bash tests/outsiders/databases.sh
 
 step "A program written against the release"
 on_released run
