@@ -81,13 +81,14 @@ fn the_gate_is_clear_only_once_all_commits_have_ended() {
     }
 }
 
+impl CutOff for AtomicU32 {
+    fn cut_off(&self) {
+        self.fetch_add(1, SeqCst);
+    }
+}
+
 #[test]
 fn an_observer_is_told_once_however_late_it_comes() {
-    impl CutOff for AtomicU32 {
-        fn cut_off(&self) {
-            self.fetch_add(1, SeqCst);
-        }
-    }
     loom::model(|| {
         let (gate, told) = (gate(false), Arc::new(AtomicU32::new(0)));
         let closing = Arc::clone(&gate);
