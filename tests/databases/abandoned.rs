@@ -57,6 +57,19 @@ impl Blocked {
         })
     }
 
+    /// All sessions of the `Db`, the cancelling one included.
+    fn sessions(&self) -> usize {
+        let name = &self.database.name;
+        match self.database.engine {
+            Engine::Postgres => self.database.query(&format!("SELECT pid FROM pg_stat_activity WHERE application_name = '{name}'")).len(),
+            // Asked from outside the database, and less the holder.
+            engine => {
+                let sql = format!("SELECT ID FROM information_schema.PROCESSLIST WHERE DB = '{name}'");
+                crate::clients::query(engine, &crate::database::server_url("BEDECK_MYSQL_URL"), &sql).len() - 1
+            }
+        }
+    }
+
     fn until_waiting(&self, sessions: usize) {
         eventually("that many sessions wait", || self.waiting().len() == sessions);
     }
@@ -86,7 +99,11 @@ macro_rules! abandoned {
             async fn set_up() -> (Blocked, Db<sqlx::$engine>, Option<Pooler>) {
                 let blocked = Blocked::new(Engine::$engine);
                 let pooler = $pooler.map(|sessions| Pooler::start(&blocked.database, sessions));
-                let db = connect_many(pooler.as_ref().map_or(&blocked.database.url, |pooler| &pooler.url), POOL).await;
+                let mut url = pooler.as_ref().map_or(&blocked.database.url, |pooler| &pooler.url).clone();
+                if Engine::$engine == Engine::Postgres {
+                    url += &format!("{}application_name={}", if url.contains('?') { '&' } else { '?' }, blocked.database.name);
+                }
+                let db = connect_many(&url, POOL).await;
                 (blocked, db, pooler)
             }
 
@@ -119,7 +136,7 @@ macro_rules! abandoned {
                 blocked.until_waiting(1);
                 let watcher = std::thread::spawn({
                     let (blocked, done) = (blocked.clone(), done.clone());
-                    move || std::iter::from_fn(|| (!done.load(SeqCst)).then(|| blocked.waiting().len())).max().unwrap()
+                    move || std::iter::from_fn(|| (!done.load(SeqCst)).then(|| blocked.sessions())).max().unwrap()
                 });
                 let caller = async || {
                     for _ in 0..30 {
@@ -129,9 +146,10 @@ macro_rules! abandoned {
                 };
                 futures_util::future::join_all((0..10).map(|_| caller())).await;
                 done.store(true, SeqCst);
-                // A pooler that is full, or seems so on a slow machine, is made to open one more.
+                // One cancels. One more is closed and replaced when a pooler is full, or seems so on a slow machine.
                 let most = block_in_place(|| watcher.join().unwrap());
-                assert!((2..=POOL as usize + 1).contains(&most), "{most} sessions waited");
+                println!("at most {most} sessions");
+                assert!((2..=POOL as usize + 2).contains(&most));
                 blocked.until_waiting(1);
 
                 let Blocked { _holder: holder, database } = std::sync::Arc::into_inner(blocked).unwrap();
@@ -151,8 +169,10 @@ macro_rules! abandoned {
                 }
                 let bystanders = blocked.waiting();
                 blocked.abandon(update(&db, &blocked, &[2, 1])).await;
+                let abandoned = std::time::Instant::now();
                 blocked.until_waiting(bystanders.len());
                 blocked.database.query(&blocked.update(2));
+                println!("its lock went after {:?}", abandoned.elapsed());
                 assert!(bystanders.iter().all(|session| blocked.waiting().contains(session)));
                 assert_eq!(blocked.database.query("SELECT n FROM items WHERE id = 2"), [1]);
             }

@@ -181,6 +181,29 @@ macro_rules! cut_commits {
                 assert!(logs.says("may or may not"));
             }
         }
+
+        $($test)*
+        $($async)* fn an_invalidation_is_repeated_after_a_commit_even_if_that_is_in_doubt() {
+            static LOADS: Runs = Runs::new();
+            #[ttl_cache(handle = versions)]
+            fn version() -> u32 {
+                LOADS.next()
+            }
+            #[atomic(begin = $($begin)*)]
+            $($async)* fn change($source: &mut Source) -> Result {
+                versions().clear();
+                std::thread::spawn(version).join().unwrap();
+                Ok(())
+            }
+            let database = Database::new(ENGINE);
+            let (url, control) = proxy::start(&database.url);
+            let mut source = connect(&url, 1)$($await)*;
+            change(&mut source)$($await)*.unwrap();
+            assert_eq!(version(), 2);
+            control.at_next_commit(Fault::CutAfter);
+            change(&mut source)$($await)*.unwrap_err();
+            assert_eq!(version(), 4);
+        }
     };
 }
 

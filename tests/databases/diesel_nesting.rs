@@ -192,3 +192,29 @@ async fn a_db_behind_an_exclusive_borrow_is_still_a_handle() {
     let mut store = Store(crate::drivers::async_sqlite::connect(&database.url).await.into());
     assert!(store.write(-1).await.is_err() && store.write(1).await.is_ok() && database.ids() == [1]);
 }
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+#[ignore = "needs MariaDB"]
+async fn on_mariadb_a_cancelled_calls_connection_is_marked_and_the_next_call_cleans_it() {
+    use diesel_async::AsyncMariadbConnection;
+    use diesel_async::pooled_connection::PoolableConnection;
+
+    use crate::drivers::diesel_mariadb::{connect, run};
+
+    #[atomic]
+    async fn add(db: &mut AsyncMariadbConnection, id: i64, written: &tokio::sync::Notify) -> Result {
+        run(db, &insert(id)).await?;
+        written.notify_one();
+        if id < 0 { std::future::pending().await } else { Ok(()) }
+    }
+    let (database, written) = (Database::new(Engine::MySql), tokio::sync::Notify::new());
+    let mut db = connect(&database.url).await;
+    tokio::select! {
+        result = add(&mut db, -1, &written) => panic!("it ended: {result:?}"),
+        () = written.notified() => {}
+    }
+    assert!(db.is_broken());
+    add(&mut db, 1, &written).await.unwrap();
+    run(&mut db, &insert(2)).await.unwrap();
+    assert!(!db.is_broken() && database.ids() == [1, 2]);
+}

@@ -146,24 +146,35 @@ sync_driver! {
     }
 }
 
-driver! {
-    diesel_postgres: Postgres, [#[tokio::test(flavor = "multi_thread", worker_threads = 2)] #[ignore = "needs PostgreSQL"]],
-    [async], [.await], &mut diesel_async::AsyncPgConnection, suites: conformance postgres_quirks;
+macro_rules! diesel_async_driver {
+    ($name:ident: $engine:ident, $ignore:literal, $connection:ty, suites: $($suite:ident)*) => {
+        driver! {
+            $name: $engine, [#[tokio::test(flavor = "multi_thread", worker_threads = 2)] #[ignore = $ignore]],
+            [async], [.await], &mut $connection, suites: conformance $($suite)*;
 
-    pub async fn connect(url: &str) -> diesel_async::AsyncPgConnection {
-        <diesel_async::AsyncPgConnection as diesel_async::AsyncConnection>::establish(url).await.unwrap()
-    }
+            pub async fn connect(url: &str) -> $connection {
+                let url = match url.strip_prefix("mysql://") {
+                    Some(rest) => format!("mariadb://{rest}{}prefer_socket=false", if rest.contains('?') { '&' } else { '?' }),
+                    None => url.to_owned(),
+                };
+                <$connection as diesel_async::AsyncConnection>::establish(&url).await.unwrap()
+            }
 
-    pub async fn run(db: &mut diesel_async::AsyncPgConnection, sql: &str) -> Result {
-        Ok(diesel_async::SimpleAsyncConnection::batch_execute(db, sql).await?)
-    }
+            pub async fn run(db: &mut $connection, sql: &str) -> Result {
+                Ok(diesel_async::SimpleAsyncConnection::batch_execute(db, sql).await?)
+            }
 
-    async fn panics<F: Future>(call: impl FnOnce() -> F) -> bool {
-        futures_util::FutureExt::catch_unwind(std::panic::AssertUnwindSafe(call())).await.is_err()
-    }
+            async fn panics<F: Future>(call: impl FnOnce() -> F) -> bool {
+                futures_util::FutureExt::catch_unwind(std::panic::AssertUnwindSafe(call())).await.is_err()
+            }
 
-    #[timeout(limit)]
-    async fn within<F: Future<Output = Result>>(limit: std::time::Duration, call: impl FnOnce() -> F) -> Result {
-        call().await
-    }
+            #[timeout(limit)]
+            async fn within<F: Future<Output = Result>>(limit: std::time::Duration, call: impl FnOnce() -> F) -> Result {
+                call().await
+            }
+        }
+    };
 }
+
+diesel_async_driver!(diesel_postgres: Postgres, "needs PostgreSQL", diesel_async::AsyncPgConnection, suites: postgres_quirks);
+diesel_async_driver!(diesel_mariadb: MySql, "needs MariaDB", diesel_async::AsyncMariadbConnection, suites: mysql_quirks);

@@ -53,6 +53,33 @@ macro_rules! faults {
         }
 
         $($test)*
+        $($async)* fn an_invalidation_is_repeated_after_the_commit_on_each_handle_even_if_that_is_in_doubt() {
+            static LOADS: Runs = Runs::new();
+            #[ttl_cache(handle = versions)]
+            fn version() -> u32 {
+                LOADS.next()
+            }
+            fn read_elsewhere() -> u32 {
+                std::thread::spawn(version).join().unwrap()
+            }
+            #[atomic]
+            $($async)* fn inner(db: $handle) -> Result<u32> {
+                versions().clear();
+                Ok(read_elsewhere())
+            }
+            #[atomic]
+            $($async)* fn outer(db: $handle, other: $handle) -> Result {
+                assert_eq!((inner(other)$($await)*?, read_elsewhere()), (1, 2));
+                Ok(())
+            }
+            let database = Database::new(ENGINE);
+            let (url, control) = proxy::start(&database.url);
+            control.at_next_commit(Fault::CutAfter);
+            let result = outer(&mut connect(&url)$($await)*, &mut connect(&database.url)$($await)*)$($await)*;
+            assert_eq!((kind(result), version()), (ErrorKind::CommitUnknown, 3));
+        }
+
+        $($test)*
         $($async)* fn a_transaction_costs_no_extra_round_trip() {
             #[atomic]
             $($async)* fn counted(db: $handle, trips: &Arc<proxy::Control>, at_commit: &Arc<Mutex<u32>>) -> Result<u32> {

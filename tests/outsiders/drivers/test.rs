@@ -45,7 +45,7 @@ any_driver! {
         sqlx::pool::PoolOptions::new().max_connections(size).connect(url).await.unwrap()
     }
 
-    pub async fn run(connection: &mut sqlx::PgConnection, sql: &str) -> Result {
+    pub(crate) async fn run(connection: &mut sqlx::PgConnection, sql: &str) -> Result {
         Ok(sqlx::Executor::execute(connection, sql).await.map(drop)?)
     }
 }

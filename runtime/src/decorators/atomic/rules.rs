@@ -54,6 +54,14 @@ pub(crate) fn note_nested_failure(frame: &Frame, has_savepoint: bool, kind: Opti
     frame.undo();
 }
 
+/// Takes in that a savepoint has been undone. In a transaction that is not ours, no enclosing call
+/// will tell `#[retry]` that the transaction is beyond repair.
+pub(crate) fn note_undone_savepoint(frame: &Frame) {
+    if frame.parent.is_none() && frame.transaction.doomed().is_some() {
+        commit::forbid_retry();
+    }
+}
+
 /// Takes in the result of a statement without which the transaction's state is unknown.
 pub(crate) fn require(transaction: &Transaction, result: Result<(), Failure>) {
     if let Err(failure) = result {

@@ -192,7 +192,6 @@ pub(crate) fn on_commit(hook: impl FnOnce() + Send + 'static) {
 
 /// Runs `hook` after the commit of each transaction that is open around the current call, on any
 /// handle, and also when the outcome of a commit stays unknown. Outside a transaction it does nothing.
-#[allow(dead_code, reason = "the cache is about to use it")]
 pub(crate) fn after_each_commit(hook: impl Fn() + Clone + Send + 'static) {
     for outermost in open_frames().filter(|frame| frame.parent.is_none()) {
         outermost.add(When::PerhapsCommitted, Box::new(hook.clone()));

@@ -168,12 +168,14 @@ impl Drop for Call {
             Stage::InDoubt(None) => {
                 self.doom(None, "may or may not have released its savepoint");
                 frame.doubt();
+                rules::note_undone_savepoint(frame);
             }
             Stage::Undone(undone, kind) if self.is_savepoint => {
                 if undone == Undone::TooLate {
                     self.doom(None, "found that it had ended");
                 }
                 rules::note_nested_failure(frame, true, kind);
+rules::note_undone_savepoint(frame);
             }
             Stage::Undone(undone, _) => undone.note(frame),
         }
