@@ -61,7 +61,10 @@ impl Blocked {
     fn sessions(&self) -> usize {
         let name = &self.database.name;
         match self.database.engine {
-            Engine::Postgres => self.database.query(&format!("SELECT pid FROM pg_stat_activity WHERE application_name = '{name}'")).len(),
+            Engine::Postgres => self
+                .database
+                .query(&format!("SELECT pid FROM pg_stat_activity WHERE application_name = '{name}'"))
+                .len(),
             // Asked from outside the database, and less the holder.
             engine => {
                 let sql = format!("SELECT ID FROM information_schema.PROCESSLIST WHERE DB = '{name}'");
@@ -101,7 +104,11 @@ macro_rules! abandoned {
                 let pooler = $pooler.map(|sessions| Pooler::start(&blocked.database, sessions));
                 let mut url = pooler.as_ref().map_or(&blocked.database.url, |pooler| &pooler.url).clone();
                 if Engine::$engine == Engine::Postgres {
-                    url += &format!("{}application_name={}", if url.contains('?') { '&' } else { '?' }, blocked.database.name);
+                    url += &format!(
+                        "{}application_name={}",
+                        if url.contains('?') { '&' } else { '?' },
+                        blocked.database.name
+                    );
                 }
                 let db = connect_many(&url, POOL).await;
                 (blocked, db, pooler)

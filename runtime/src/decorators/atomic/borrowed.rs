@@ -169,7 +169,7 @@ impl Call {
                 // A conflict is the better reason, so it goes first.
                 rules::note_nested_failure(&self.frame, true, kind);
                 rules::require(&self.frame.transaction, undone);
-rules::note_undone_savepoint(&self.frame);
+                rules::note_undone_savepoint(&self.frame);
             }
             Level::Joined => rules::note_nested_failure(&self.frame, false, kind),
         }

@@ -175,7 +175,7 @@ impl Drop for Call {
                     self.doom(None, "found that it had ended");
                 }
                 rules::note_nested_failure(frame, true, kind);
-rules::note_undone_savepoint(frame);
+                rules::note_undone_savepoint(frame);
             }
             Stage::Undone(undone, _) => undone.note(frame),
         }

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 
-use super::cancel::Identity;
+use super::identity::Identity;
 use super::route::{Route, Turn};
 use super::session::Session;
 use super::{Backend, Db, Unstoppable, spawn};

@@ -2,9 +2,11 @@
 
 pub mod call;
 mod cancel;
+mod canceller;
 mod connection;
 pub(super) mod errors;
 mod executor;
+mod identity;
 mod route;
 mod session;
 mod transaction;
@@ -18,7 +20,7 @@ use std::sync::{Arc, Mutex};
 
 use sqlx::{Database, Executor, Pool};
 
-use cancel::Canceller;
+use canceller::Canceller;
 pub use connection::Connection;
 use route::Route;
 use unstoppable::{Unstoppable, spawn};

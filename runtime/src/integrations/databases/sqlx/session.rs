@@ -11,8 +11,9 @@ use sqlx::pool::PoolConnection;
 use sqlx::{AssertSqlSafe, Executor};
 use sqlx_core::transaction::TransactionManager;
 
-use super::cancel::{self, Identity, Statement};
+use super::cancel::{self, Statement};
 use super::errors::{classify, failure};
+use super::identity::Identity;
 use super::route::Turn;
 use super::{Backend, Db, spawn};
 use crate::decorators::atomic::Dialect;

@@ -3,7 +3,7 @@
 
 use sqlx::{AssertSqlSafe, Executor};
 
-use super::super::Backend;
+use super::Backend;
 use crate::decorators::atomic::Dialect;
 
 const MYSQL_SERVER: &str = "CRC32(CONCAT(@@hostname, @@port))";
@@ -11,14 +11,14 @@ const MYSQL_SERVER: &str = "CRC32(CONCAT(@@hostname, @@port))";
 const MYSQL_RESTART: u64 = 1 << 24;
 
 #[derive(Clone)]
-pub(in super::super) enum Identity {
+pub(super) enum Identity {
     Postgres { pid: u32, began: Seconds },
     MySql { id: u64, server: u32, count: u64 },
 }
 
 /// A decimal number, kept as the server wrote it so that no digit is lost.
 #[derive(Clone)]
-pub(in super::super) struct Seconds(String);
+pub(super) struct Seconds(String);
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Action {
@@ -37,7 +37,7 @@ pub(super) enum Presence {
 
 impl Identity {
     /// `begin`, in the same round trip as a query that gives the row for [`read`](Self::read).
-    pub(in super::super) fn asked_with(begin: &str, dialect: Dialect) -> Option<String> {
+    pub(super) fn asked_with(begin: &str, dialect: Dialect) -> Option<String> {
         match dialect {
             // In the transaction itself, a query would fix the snapshot and forbid `SET TRANSACTION`.
             // All transactions that begin in one message have the same `now()`.
@@ -49,7 +49,7 @@ impl Identity {
         }
     }
 
-    pub(in super::super) fn read<D: Backend>(row: &D::Row) -> Option<Self> {
+    pub(super) fn read<D: Backend>(row: &D::Row) -> Option<Self> {
         let text = |column| D::text(row, column);
         if D::DIALECT == Dialect::MySql {
             return Some(Self::MySql {

@@ -1,28 +1,23 @@
 //! Stopping a statement that nobody waits for.
 //!
 //! Closing its connection would not: the server notices only when the statement ends, and meanwhile the
-//! pool would open another. So the connection keeps its place in the pool, and the [`Canceller`] asks the
+//! pool would open another. So the connection keeps its place in the pool, and the `Canceller` asks the
 //! server to cancel the statement.
 //!
 //! No other call's statement is ever hit, because of two rules. A request names the transaction, not
 //! only the session. And from the moment a request is sent until it is answered, nothing more is sent on
 //! the connection, so the transaction stays open and a pooler can't give its session to anyone else.
 
-mod canceller;
-mod identity;
-
 use std::pin::pin;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-pub(super) use canceller::Canceller;
-use canceller::{Answer, Request};
 use futures_util::future::{self, BoxFuture, Either};
-pub(super) use identity::Identity;
-use identity::{Action, Presence};
 use tokio::time::timeout;
 
 use super::Backend;
+use super::canceller::{Answer, Request};
+use super::identity::{Action, Presence};
 use super::session::{Session, connection_gone};
 
 /// Most statements end by themselves sooner than a request could be made.

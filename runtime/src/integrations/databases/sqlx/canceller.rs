@@ -11,10 +11,10 @@ use sqlx::{ConnectOptions, Connection, Executor, Pool};
 use tokio::sync::{Notify, OwnedMutexGuard, oneshot};
 use tokio::time::{sleep, timeout};
 
-use super::super::errors::classify;
-use super::super::session::Lease;
-use super::super::{Backend, spawn};
+use super::errors::classify;
 use super::identity::{Action, Identity, Presence};
+use super::session::Lease;
+use super::{Backend, spawn};
 use crate::error::ErrorKind;
 use crate::foundation::sync::Unpoisoned;
 
@@ -50,7 +50,7 @@ struct Queue {
     issued: u64,
 }
 
-pub(in super::super) struct Canceller<D: sqlx::Database> {
+pub(super) struct Canceller<D: sqlx::Database> {
     pool: Pool<D>,
     queue: Mutex<Queue>,
     arrived: Notify,
@@ -89,7 +89,7 @@ impl Drop for Ticket<'_> {
 }
 
 impl<D: Backend> Canceller<D> {
-    pub(in super::super) fn new(pool: Pool<D>) -> Arc<Self> {
+    pub(super) fn new(pool: Pool<D>) -> Arc<Self> {
         let (queue, arrived, working) = Default::default();
         Arc::new(Self { pool, queue, arrived, working })
     }
