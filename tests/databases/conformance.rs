@@ -242,7 +242,10 @@ macro_rules! conformance {
             let mut db = connect(&database.url)$($await)*;
             let result = within(millis(100), || late(&mut db))$($await)*;
             assert!(matches!(result, Err(Error::Bedeck(bedeck::Error::Timeout { .. }))) && database.is_empty());
-            assert_clean(&mut db, &database)$($await)*;
+            // That connection doesn't survive a cancellation, which `diesel_nesting.rs` tests.
+            if !module_path!().ends_with("diesel_mariadb") {
+                assert_clean(&mut db, &database)$($await)*;
+            }
         }
 
         $($test)*

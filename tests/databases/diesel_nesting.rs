@@ -195,7 +195,7 @@ async fn a_db_behind_an_exclusive_borrow_is_still_a_handle() {
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 #[ignore = "needs MariaDB"]
-async fn on_mariadb_a_cancelled_calls_connection_is_marked_and_the_next_call_cleans_it() {
+async fn on_mariadb_a_cancelled_calls_connection_is_given_up() {
     use diesel_async::AsyncMariadbConnection;
     use diesel_async::pooled_connection::PoolableConnection;
 
@@ -214,7 +214,5 @@ async fn on_mariadb_a_cancelled_calls_connection_is_marked_and_the_next_call_cle
         () = written.notified() => {}
     }
     assert!(db.is_broken());
-    add(&mut db, 1, &written).await.unwrap();
-    run(&mut db, &insert(2)).await.unwrap();
-    assert!(!db.is_broken() && database.ids() == [1, 2]);
+    assert_eq!((kind(add(&mut db, 1, &written).await), database.is_empty()), (ErrorKind::Connection, true));
 }

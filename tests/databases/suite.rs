@@ -58,5 +58,11 @@ type Result<T = (), E = Error> = std::result::Result<T, E>;
 #[track_caller]
 fn kind<T: std::fmt::Debug>(result: Result<T>) -> ErrorKind {
     let error = result.unwrap_err();
+    // `postgres` may see a closed socket before the server's last words, and `transparent` hides that error.
+    if let Error::Postgres(closed) = &error
+        && closed.is_closed()
+    {
+        return ErrorKind::of(closed).unwrap();
+    }
     ErrorKind::of(&error).unwrap_or_else(|| panic!("no kind: {error:?}"))
 }

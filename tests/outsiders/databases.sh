@@ -5,4 +5,5 @@ cd "$(dirname "$0")/../.."
 
 source tests/servers.sh
 start_servers
-cargo test --locked --manifest-path tests/outsiders/Cargo.toml --target-dir target/outsiders -p drivers "$@"
+export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$PWD/target}
+cargo test --locked --manifest-path tests/outsiders/Cargo.toml -p drivers "$@"

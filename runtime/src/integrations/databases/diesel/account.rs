@@ -49,9 +49,9 @@ impl Account<'_> {
         }
     }
 
-    /// diesel refuses every statement from then on, so nothing is committed.
-    pub(super) fn is_rolled_back(&self) -> bool {
-        self.0.is_rolled_back_by_database()
+    /// After SQLite's own rollback diesel refuses every statement, so nothing is committed.
+    pub(super) fn is_lost(&self) -> bool {
+        self.0.is_rolled_back_by_database() || self.depth().is_none()
     }
 
     pub(super) fn found(&self) -> Found {
@@ -64,6 +64,10 @@ impl Account<'_> {
     }
 
     pub(super) fn reach(&mut self, stage: Stage) {
+        // A connection that has been given up stays so.
+        if self.depth().is_none() {
+            return;
+        }
         *self.0 = TransactionManagerStatus::default();
         match stage {
             Stage::Beginning | Stage::Open | Stage::Ending => self.set_depth(OUR_DEPTH),

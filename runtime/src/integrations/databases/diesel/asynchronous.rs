@@ -2,7 +2,8 @@
 //!
 //! A call that is dropped can't wait for a rollback, and has only borrowed its connection. On PostgreSQL
 //! it need not wait: one poll queues a statement, ahead of all that follow. Elsewhere diesel's account
-//! is left open, so that a pool discards the connection and an enclosing transaction can't commit.
+//! is left open, so that a pool discards the connection and an enclosing transaction can't commit. A
+//! MySQL connection is given up for good, because it may take a cancelled statement's answer for the next one's.
 
 use std::pin::{Pin, pin};
 use std::task::{Context, Waker};
@@ -25,7 +26,7 @@ impl<'a, C: AsyncConnection> Wrapped for &'a mut C {
     type Handle = Handle<'a, C>;
 
     fn handle(self) -> Handle<'a, C> {
-        Handle { connection: self, is_beginning: false }
+        Handle { connection: self, is_beginning: false, is_running: false }
     }
 }
 
@@ -33,6 +34,7 @@ pub struct Handle<'a, C: AsyncConnection> {
     connection: &'a mut C,
     /// Whether an outermost BEGIN is in flight.
     is_beginning: bool,
+    is_running: bool,
 }
 
 pub struct Call {
@@ -79,6 +81,9 @@ impl<'a, C: AsyncConnection> Handle<'a, C> {
     }
 
     pub fn abandon(mut self, call: &Call) {
+        if self.dialect() == Dialect::MySql {
+            return self.reach(Stage::Broken);
+        }
         if self.dialect() != Dialect::Postgres || call.call.check_same(&mut self).is_err() {
             return;
         }
@@ -119,8 +124,10 @@ impl<'a, C: AsyncConnection> Handle<'a, C> {
 
 impl<C: AsyncConnection> Drop for Handle<'_, C> {
     fn drop(&mut self) {
-        if self.is_beginning && self.dialect() == Dialect::Postgres {
-            self.queue_rollback();
+        match self.dialect() {
+            Dialect::Postgres if self.is_beginning => self.queue_rollback(),
+            Dialect::MySql if self.is_running => self.reach(Stage::Broken),
+            _ => {}
         }
     }
 }
@@ -137,13 +144,14 @@ impl<C: AsyncConnection> Link for Handle<'_, C> {
     }
 
     async fn run(&mut self, sql: &str) -> Result<(), Failure> {
-        let dialect = self.dialect();
-        let running: Boxed<'_, _> = Box::pin(self.connection.batch_execute(sql));
-        running.await.map_err(|error| errors::of_ours(dialect, error))
+        self.is_running = true;
+        let answer = (Box::pin(self.connection.batch_execute(sql)) as Boxed<'_, _>).await;
+        self.is_running = false;
+        answer.map_err(|error| errors::of_ours(self.dialect(), error))
     }
 
     fn has_lost_transaction(&mut self) -> bool {
-        self.account().is_rolled_back()
+        self.account().is_lost()
     }
 
     async fn is_query_only(&mut self) -> bool {

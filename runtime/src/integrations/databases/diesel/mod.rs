@@ -50,7 +50,7 @@ impl<C: Connection> Link for Blocking<'_, C> {
     }
 
     fn has_lost_transaction(&mut self) -> bool {
-        self.account().is_rolled_back()
+        self.account().is_lost()
     }
 
     async fn is_query_only(&mut self) -> bool {
