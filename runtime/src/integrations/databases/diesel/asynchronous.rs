@@ -145,7 +145,8 @@ impl<C: AsyncConnection> Link for Handle<'_, C> {
 
     async fn run(&mut self, sql: &str) -> Result<(), Failure> {
         self.is_running = true;
-        let answer = (Box::pin(self.connection.batch_execute(sql)) as Boxed<'_, _>).await;
+        let running: Boxed<'_, _> = Box::pin(self.connection.batch_execute(sql));
+        let answer = running.await;
         self.is_running = false;
         answer.map_err(|error| errors::of_ours(self.dialect(), error))
     }
