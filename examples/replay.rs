@@ -1,7 +1,7 @@
-//! Replays a trace of requests through a `#[ttl_cache]` function, and prints the hits.
+//! Replays a trace of requests through a cache of each policy, and prints the hits.
 //!
-//! The file is an xz-compressed run of big-endian 32-bit keys. Give a capacity, or `capacity=hits`
-//! to fail unless those are the hits:
+//! The file is an xz-compressed run of big-endian 32-bit keys, of which the first 1,500,000 are used.
+//! Give a capacity, or `capacity=hits` to fail unless LRU has exactly those and `adaptive` no fewer:
 //!
 //! ```sh
 //! cargo run --example replay -- web07.trace.xz 500=34693 2000=42245
@@ -10,12 +10,18 @@
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
-use bedeck::testing::Sandbox;
+use bedeck::Cache;
+use bedeck::cache::Policy;
 
-#[bedeck::ttl_cache(max_size = capacity, ttl = Duration::MAX, skip(capacity, loads))]
-fn request(key: u32, capacity: usize, loads: &mut usize) -> u32 {
-    *loads += 1;
+#[bedeck::ttl_cache(using = cache, key = key)]
+fn request(cache: &Cache<u32, u32>, key: u32) -> u32 {
     key
+}
+
+fn hits(keys: &[u32], capacity: usize, policy: Policy) -> anyhow::Result<u64> {
+    let cache = Cache::builder().max_size(capacity).ttl(Duration::MAX).policy(policy).build();
+    ensure!(keys.iter().all(|key| request(&cache, *key) == *key), "the cache served another key's value");
+    Ok(cache.stats().hits)
 }
 
 fn main() -> anyhow::Result<()> {
@@ -25,22 +31,21 @@ fn main() -> anyhow::Result<()> {
     let mut trace = Vec::new();
     lzma_rs::xz_decompress(&mut &*std::fs::read(path).with_context(|| format!("reading {path}"))?, &mut trace)?;
     let (keys, []) = trace.as_chunks::<4>() else { bail!("the trace is not a whole number of 32-bit keys") };
+    let keys: Vec<_> = keys.iter().copied().take(1_500_000).map(u32::from_be_bytes).collect();
 
     for case in cases {
         let (capacity, expected) =
             case.split_once('=').map_or((&**case, None), |(capacity, hits)| (capacity, Some(hits)));
-        // A size is read once, so each capacity needs a cache of its own.
-        let (_fresh_cache, capacity, mut loads) = (Sandbox::enter(), capacity.parse()?, 0);
-        for key in keys.iter().copied().map(u32::from_be_bytes) {
-            ensure!(request(key, capacity, &mut loads) == key, "the cache served another key's value");
+        let (lru, adaptive) =
+            (hits(&keys, capacity.parse()?, Policy::Lru)?, hits(&keys, capacity.parse()?, Policy::Adaptive)?);
+        let [lru_share, adaptive_share] = [lru, adaptive].map(|hits| 100.0 * hits as f64 / keys.len() as f64);
+        println!("capacity {capacity}: LRU {lru} hits ({lru_share:.1}%), adaptive {adaptive} ({adaptive_share:.1}%)");
+        if let Some(expected) = expected {
+            ensure!(
+                lru == expected.parse::<u64>()? && adaptive >= lru,
+                "expected {expected} for LRU, and no fewer for adaptive"
+            );
         }
-        let hits = keys.len() - loads;
-        println!("capacity {capacity}: {hits} hits of {} requests", keys.len());
-        ensure!(
-            expected.is_none_or(|expected| expected == hits.to_string()),
-            "expected {}",
-            expected.unwrap_or_default()
-        );
     }
     Ok(())
 }

@@ -12,7 +12,7 @@ pub fn draw(cases: &[Case]) -> String {
     let bar = |(index, case): (usize, &Case)| {
         let ((peer, peer_time), y) = (case.peer(), TOP + index * ROW);
         let share = case.ours / peer_time;
-        let (length, colour) = (share.min(1.5) * WHOLE, if case.meets_bar() { "#2a7ab0" } else { "#d9822b" });
+        let (length, colour) = (share.min(1.5) * WHOLE, if share <= 1.0 { "#2a7ab0" } else { "#d9822b" });
         let (name, label_x, baseline) = (case.name.replace('&', "&amp;"), LEFT + length.max(WHOLE) + 8.0, y + 13);
         format!(
             "<text x='{}' y='{baseline}' text-anchor='end'>{name}</text>\n\
@@ -28,7 +28,7 @@ pub fn draw(cases: &[Case]) -> String {
     format!(
         "<svg xmlns='http://www.w3.org/2000/svg' width='860' height='{height}' font-family='sans-serif' font-size='13'>\n\
          <rect width='100%' height='100%' fill='white'/>\n\
-         <text x='16' y='24' font-weight='bold'>bedeck's time against its peer's (grey). Shorter is faster; orange misses its bar.</text>\n\
+         <text x='16' y='24' font-weight='bold'>bedeck's time against its peer's (grey). Shorter is faster, and orange is slower.</text>\n\
          {bars}</svg>\n"
     )
 }

@@ -2,12 +2,13 @@
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use bedeck::ttl_cache;
 use cached::macros::cached;
 
 use crate::measure::Bench;
+use crate::traffic::time_of;
 
 const ENTRIES: u64 = 1_000_000;
 const TTL: Duration = Duration::from_secs(5);
@@ -44,17 +45,18 @@ fn ours(key: u64) -> u64 {
     key
 }
 
+#[ttl_cache(ttl = TTL, max_size = ENTRIES, policy = "adaptive")]
+fn adaptive(key: u64) -> u64 {
+    key
+}
+
 #[cached(ttl_secs = 5, max_size = 1_000_000)]
 fn peer(key: u64) -> u64 {
     key
 }
 
 fn slowest(cache: fn(u64) -> u64, keys: impl IntoIterator<Item = u64>) -> String {
-    let time = |key| {
-        let start = Instant::now();
-        std::hint::black_box(cache(key));
-        start.elapsed()
-    };
+    let time = |key| time_of(|| cache(key));
     format!("{:.2} ms", keys.into_iter().map(time).max().unwrap_or_default().as_secs_f64() * 1e3)
 }
 
@@ -73,19 +75,19 @@ fn column(cache: fn(u64) -> u64) -> [String; 5] {
 
 pub fn measure(_: &mut Bench) -> anyhow::Result<String> {
     let labels = [
-        "bytes for a `u64` entry (bar: 160)",
+        "bytes for a `u64` entry",
         "slowest call while it fills",
         "slowest call while it evicts",
         "slowest eviction after every entry was hit",
         "slowest call after all have expired",
     ];
+    let [ours, adaptive, peer] = [ours, adaptive, peer].map(column);
     let rows = labels
         .iter()
-        .zip(column(ours))
-        .zip(column(peer))
-        .map(|((label, ours), peer)| format!("| {label} | {ours} | {peer} |\n"));
+        .enumerate()
+        .map(|(row, label)| format!("| {label} | {} | {} | {} |\n", ours[row], adaptive[row], peer[row]));
     Ok(format!(
-        "\n## A million entries\n\n| | bedeck | `#[cached]` |\n| --- | --- | --- |\n{}",
+        "\n## A million entries\n\n| | bedeck | adaptive | `#[cached]` |\n| --- | --- | --- | --- |\n{}",
         rows.collect::<String>()
     ))
 }

@@ -6,10 +6,12 @@ mod build_time;
 mod cache;
 mod calls;
 mod chart;
+mod crowd;
 mod footprint;
 mod measure;
 mod report;
 mod scale;
+mod traffic;
 
 use measure::Bench;
 
@@ -22,14 +24,18 @@ fn main() -> anyhow::Result<()> {
     atomic::measure(&mut bench)?;
 
     let mut text = report::comparisons(&bench.cases);
-    let sections: [(&str, report::Section); 3] =
-        [("scale", scale::measure), ("footprint", footprint::measure), ("build", build_time::measure)];
+    let sections: [(&str, report::Section); 4] = [
+        ("scale", scale::measure),
+        ("crowd", crowd::measure),
+        ("footprint", footprint::measure),
+        ("build", build_time::measure),
+    ];
     for (name, section) in sections {
         if bench.wants(name) {
             text += &section(&mut bench)?;
         }
     }
-    println!("\n{text}");
+    println!("\n{text}\n{}", report::misses(&bench.cases));
     if filter.is_none() {
         report::publish(&text, &chart::draw(&bench.cases))?;
     }

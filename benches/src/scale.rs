@@ -4,9 +4,10 @@ use std::fmt::Write;
 use std::time::Duration;
 
 use bedeck::ttl_cache;
-use cached::macros::cached;
+use cached::macros::{cached, concurrent_cached};
 
-use crate::measure::{Bench, Runner, calls, on_two_threads};
+use crate::measure::{Bench, Runner, calls};
+use crate::traffic::on_threads;
 
 type Cache<'a> = &'a (dyn Fn(u64) -> u64 + Sync);
 type Workload = fn(Cache<'_>, u64) -> Runner<'_>;
@@ -22,7 +23,15 @@ macro_rules! sizes {
             fn peer(key: u64) -> u64 {
                 key
             }
-            row($bench, $size, ours, peer)
+            #[ttl_cache(ttl = "1h", max_size = $size, policy = "adaptive")]
+            fn adaptive(key: u64) -> u64 {
+                key
+            }
+            #[concurrent_cached(ttl_secs = 3600, max_size = $size)]
+            fn concurrent(key: u64) -> u64 {
+                key
+            }
+            row($bench, $size, [ours, adaptive, peer, concurrent])
         }),*]
     };
 }
@@ -31,24 +40,30 @@ pub fn measure(bench: &mut Bench) -> anyhow::Result<String> {
     let rows = sizes!(bench, 1_000 10_000 100_000 1_000_000).concat();
     Ok(format!(
         "\n## As a cache grows\n\nNanoseconds for a call, with `u64` keys. Hits are on random keys of a full cache.\n\n\
-         | entries | call | bedeck | `#[cached]` | moka | quick_cache, no TTL |\n| --- | --- | --- | --- | --- | --- |\n{rows}"
+         | entries | call | bedeck | adaptive | `#[cached]` | `#[concurrent_cached]` | moka | quick_cache, no TTL |\n\
+         | --- | --- | --- | --- | --- | --- | --- | --- |\n{rows}"
     ))
 }
 
-fn row(bench: &mut Bench, size: u64, ours: fn(u64) -> u64, peer: fn(u64) -> u64) -> String {
+fn row(bench: &mut Bench, size: u64, [ours, adaptive, peer, concurrent]: [fn(u64) -> u64; 4]) -> String {
     let moka = moka::sync::Cache::builder().max_capacity(size).time_to_live(Duration::from_secs(3_600)).build();
     // Its shards fill unevenly, so it needs spare room to hold every key.
     let quick = quick_cache::sync::Cache::new(size as usize * 5 / 4);
     let from_moka = |key: u64| moka.get_with(key, || key);
     let from_quick =
         |key: u64| quick.get(&key).unwrap_or_else(|| quick.get_or_insert_with(&key, || Ok::<_, ()>(key)).unwrap());
-    let caches: [(_, Cache<'_>); 4] =
-        [("bedeck", &ours), ("cached", &peer), ("moka", &from_moka), ("quick_cache", &from_quick)];
+    let caches: [(_, Cache<'_>); 6] = [
+        ("bedeck", &ours),
+        ("adaptive", &adaptive),
+        ("cached", &peer),
+        ("concurrent_cached", &concurrent),
+        ("moka", &from_moka),
+        ("quick_cache", &from_quick),
+    ];
 
     let mut rows = String::new();
     let workloads: [(_, Workload); 3] = [("hit", hits), ("miss", misses), ("miss, 2 threads", racing_misses)];
-    // The racing keys come round again, so they all miss only in a small cache.
-    for (call, workload) in &workloads[..if size == 1_000 { 3 } else { 2 }] {
+    for (call, workload) in workloads {
         let contenders = caches.map(|(name, cache)| (name, workload(cache, size)));
         let times: Vec<_> = bench
             .time(&format!("scale, {size}, {call}"), contenders.into())
@@ -72,5 +87,5 @@ fn misses(cache: Cache<'_>, size: u64) -> Runner<'_> {
 }
 
 fn racing_misses(cache: Cache<'_>, _: u64) -> Runner<'_> {
-    on_two_threads(cache)
+    on_threads(2, move |thread, number| cache((thread as u64 + 1) << 48 | number))
 }
