@@ -1,7 +1,7 @@
 //! The locks that the runtime uses. Under `--cfg bedeck_loom` they are loom's, so that its models
 //! check the real code.
 
-use std::sync::{LockResult, PoisonError};
+use std::sync::{LazyLock, LockResult, PoisonError};
 
 #[cfg(all(test, bedeck_loom))]
 pub(crate) use loom::{
@@ -26,4 +26,10 @@ impl<Guard> Unpoisoned<Guard> for LockResult<Guard> {
     fn unpoisoned(self) -> Guard {
         self.unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+/// Asking the system is slow, so it is asked once.
+pub(crate) fn cores() -> usize {
+    static CORES: LazyLock<usize> = LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+    *CORES
 }

@@ -111,45 +111,30 @@ impl<K: OwnedKey, V: Clone> Claimant for Claim<'_, K, V> {
     #[inline]
     fn look(&mut self, Past { waits, ending }: Past<Shared<V>>) -> ControlFlow<Found<V>, Waiter<Shared<V>>> {
         if let Some(Ending::Shared(Shared::Value(value))) = ending {
-            return self.served(Found::Value(Arc::unwrap_or_clone(value)));
+            return Break(self.served(Found::Value(Arc::unwrap_or_clone(value))));
         }
         let Stage::Alone { hash, key } = std::mem::replace(&mut self.miss.stage, Stage::Over) else {
             unreachable!("a miss is claimed once")
         };
-        let (deadline, is_alone) = (Deadline::current(), self.miss.must_load_alone());
+        let (deadline, is_alone, is_fresh) = (Deadline::current(), self.miss.must_load_alone(), loads::is_fresh());
         let mut shard = self.miss.store().lock(hash);
-
-        if !loads::is_fresh() {
-            let error = self.error(&shard, hash, &key, ending.as_ref());
-            let has_failed = matches!(ending, Some(Ending::Failed | Ending::Shared(_) | Ending::OutOfTime));
-            let is_loading = || is_alone || shard.private.flights.is_loading(hash, &key, deadline.as_ref());
-            let usable = Self::usable(&shard, hash, &key, is_loading);
-            let stand_in = || self.miss.store().stand_in(&shard, hash, &key, Now::read());
-            if let Some(slot) = usable.or_else(|| (has_failed || error.is_some()).then(stand_in).flatten()) {
-                let value = Store::serve(shard, slot, Now::read());
-                if has_failed && usable.is_none() {
-                    self.miss.warn_of_stale_value();
-                }
-                return self.served(Found::Value(value));
-            }
-            if let Some(error) = error {
-                drop(shard);
-                return self.served(Found::Error(error));
-            }
-        }
-        let is_out_of_time = matches!(ending, Some(Ending::OutOfTime));
-        if let Some(deadline) = deadline.filter(|_| is_out_of_time && self.can_time_out) {
-            drop(shard);
-            return Break(Found::OutOfTime(Box::new(deadline.error())));
+        let entry = shard.shared().table.find(hash, |stored| *stored == key).map(|(slot, _)| slot);
+        if !is_fresh && (entry.is_some() || ending.is_some() || self.error_type.is_some()) {
+            shard = match self.answer(shard, (hash, &key), entry, ending.as_ref()) {
+                Ok(found) => return Break(found),
+                Err(shard) => shard,
+            };
         }
 
-        let manner = match () {
-            () if loads::is_fresh() => Manner::Afresh,
-            // In a nested transaction, the leader may be a sibling that is waiting for this call.
-            () if is_out_of_time || (self.miss.function.in_transaction && transaction::holds_up_siblings()) => {
-                Manner::Hurried
-            }
-            () => Manner::Shared,
+        // In a nested transaction, the leader may be a sibling that is waiting for this call.
+        let must_not_wait = matches!(ending, Some(Ending::OutOfTime))
+            || (self.miss.function.in_transaction && transaction::holds_up_siblings());
+        let manner = if is_fresh {
+            Manner::Afresh
+        } else if must_not_wait {
+            Manner::Hurried
+        } else {
+            Manner::Shared
         };
         let caller = Caller { manner, deadline: deadline.as_ref(), waits };
         let turn = if is_alone { Turn::Cycle(key) } else { shard.private.flights.take_turn(hash, key, caller) };
@@ -175,12 +160,42 @@ impl<'a, K: OwnedKey, V: Clone> Claim<'a, K, V> {
         Self { miss, error_type, can_time_out: failures.timeout.is_some() }
     }
 
-    /// The key's entry, if it is fresh, or is alive and somebody else is refreshing it.
-    #[inline]
-    fn usable(shard: &Locked<'_, K, V>, hash: u64, key: &K, is_loading: impl FnOnce() -> bool) -> Option<Slot> {
-        let table = &shard.shared().table;
-        let ((slot, stored), now) = (table.find(hash, |stored| stored == key)?, Now::read());
-        (!now.has_reached(stored.fresh_until) || (!now.has_reached(table.expiry(slot)) && is_loading())).then_some(slot)
+    /// What the caller can be given without a load. If there is nothing, it gets the lock back.
+    #[inline(never)]
+    fn answer<'s>(
+        &self,
+        shard: Locked<'s, K, V>,
+        (hash, key): (u64, &K),
+        entry: Option<Slot>,
+        ending: Option<&Ending<Shared<V>>>,
+    ) -> Result<Found<V>, Locked<'s, K, V>> {
+        let (table, now, deadline) = (&shard.shared().table, Now::read(), Deadline::current());
+        let is_refreshed_elsewhere =
+            || self.miss.must_load_alone() || shard.private.flights.is_loading(hash, key, deadline.as_ref());
+        let is_usable = |slot: &Slot| {
+            !now.has_reached(table.get(*slot).fresh_until)
+                || (!now.has_reached(table.expiry(*slot)) && is_refreshed_elsewhere())
+        };
+        if let Some(slot) = entry.filter(is_usable) {
+            return Ok(self.served(Found::Value(Store::serve(shard, slot, now))));
+        }
+        let error = self.error(&shard, hash, key, ending);
+        let has_failed = ending.is_some_and(|ending| !matches!(ending, Ending::Vanished));
+        if let Some(slot) =
+            (has_failed || error.is_some()).then(|| self.miss.store().stand_in(&shard, hash, key, now)).flatten()
+        {
+            let stale = Store::serve(shard, slot, now);
+            if has_failed {
+                self.miss.warn_of_stale_value();
+            }
+            return Ok(self.served(Found::Value(stale)));
+        }
+        if let Some(error) = error {
+            drop(shard);
+            return Ok(self.served(Found::Error(error)));
+        }
+        let passed = deadline.filter(|_| self.can_time_out && matches!(ending, Some(Ending::OutOfTime)));
+        passed.map(|deadline| Found::OutOfTime(Box::new(deadline.error()))).ok_or(shard)
     }
 
     /// The error of the load that it waited for, or a stored one, if the function can return it.
@@ -205,10 +220,10 @@ impl<'a, K: OwnedKey, V: Clone> Claim<'a, K, V> {
         ((**error).type_id() == error_type).then(|| Arc::clone(error))
     }
 
-    fn served(&self, found: Found<V>) -> ControlFlow<Found<V>, Waiter<Shared<V>>> {
+    fn served(&self, found: Found<V>) -> Found<V> {
         self.miss.store().count_hit();
         self.miss.function.count(CacheCounters::hit);
-        Break(found)
+        found
     }
 }
 

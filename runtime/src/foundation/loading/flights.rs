@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use hashbrown::HashTable;
+use hashbrown::hash_table::{Entry, HashTable};
 
 use super::room::Room;
 use super::waits::Edges;
@@ -104,13 +104,15 @@ impl<K: Eq, T: Clone> Flights<K, T> {
     pub(crate) fn take_turn(&mut self, hash: u64, key: K, caller: Caller<'_>) -> Turn<K, T> {
         self.last.serial += 1;
         let run = self.last;
-        if let Some(flight) = self.by_key.find_mut(hash, |flight| flight.hash == hash && flight.key == key) {
-            return flight.take_turn(run, key, caller);
+        let is_same = |flight: &Flight<K, T>| flight.hash == hash && flight.key == key;
+        match self.by_key.entry(hash, is_same, |flight| flight.hash) {
+            Entry::Occupied(flight) => flight.into_mut().take_turn(run, key, caller),
+            Entry::Vacant(place) => {
+                let leader = Some(Leader::new(run, caller));
+                place.insert(Flight { hash, key, id: run.serial, current_from: 0, leader, crowd: None });
+                Turn::Run(Ticket { hash, run, flight: run.serial })
+            }
         }
-        let leader = Some(Leader::new(run, caller));
-        let flight = Flight { hash, key, id: run.serial, current_from: 0, leader, crowd: None };
-        self.by_key.insert_unique(hash, flight, |flight| flight.hash);
-        Turn::Run(Ticket { hash, run, flight: run.serial })
     }
 
     /// Whether the key has a leader that is worth waiting for.
@@ -134,12 +136,21 @@ impl<K: Eq, T: Clone> Flights<K, T> {
     pub(crate) fn land(&mut self, ticket: Ticket, settles: bool) -> (K, Waiters<T>) {
         let found = self.by_key.find_entry(ticket.hash, |flight| flight.id == ticket.flight);
         let mut entry = found.ok().expect("a flight lasts as long as its runs");
-        let (spare_key, waiters) = entry.get_mut().land(ticket.run.serial, settles);
+        let (spare_key, waiters) = if entry.get().crowd.is_some() {
+            entry.get_mut().land(ticket.run.serial, settles)
+        } else {
+            (None, Waiters(None))
+        };
         let key = spare_key.unwrap_or_else(|| entry.remove().0.key);
         if self.by_key.capacity() > 4 * self.by_key.len() + 32 {
-            self.by_key.shrink_to(2 * self.by_key.len(), |flight| flight.hash);
+            self.shrink();
         }
         (key, waiters)
+    }
+
+    #[cold]
+    fn shrink(&mut self) {
+        self.by_key.shrink_to(2 * self.by_key.len(), |flight| flight.hash);
     }
 
     /// The result must be [told](Rescheduled::tell) once the lock is let go.
@@ -238,9 +249,9 @@ impl<K, T: Clone> Flight<K, T> {
     }
 
     /// Gives a spare key, unless this was the last run.
-    #[inline]
+    #[cold]
     fn land(&mut self, serial: u64, settles: bool) -> (Option<K>, Waiters<T>) {
-        let Some(crowd) = &mut self.crowd else { return (None, Waiters(Vec::new())) };
+        let crowd = self.crowd();
         let (told, others): (Vec<_>, _) =
             crowd.rooms.drain(..).partition(|awaited| settles || awaited.serial == serial);
         crowd.rooms = others;
@@ -249,7 +260,7 @@ impl<K, T: Clone> Flight<K, T> {
         if settles {
             self.outdate_before(serial);
         }
-        (spare_key, Waiters(told.into_iter().map(|awaited| awaited.room).collect()))
+        (spare_key, Waiters((!told.is_empty()).then(|| Rooms(told.into_iter().map(|awaited| awaited.room).collect()))))
     }
 }
 
@@ -264,21 +275,22 @@ impl<T> Rescheduled<T> {
 }
 
 /// Those who wait for a run that has landed. Dropping this tells them that it vanished.
-pub(crate) struct Waiters<T: Clone>(Vec<Arc<Room<T>>>);
+pub(crate) struct Waiters<T>(Option<Rooms<T>>);
+
+struct Rooms<T>(Vec<Arc<Room<T>>>);
 
 impl<T: Clone> Waiters<T> {
     /// `ending` is called only if anybody waits. It may panic.
     #[inline]
-    pub(crate) fn tell(mut self, ending: impl FnOnce() -> Ending<T>) {
-        if !self.0.is_empty() {
+    pub(crate) fn tell(self, ending: impl FnOnce() -> Ending<T>) {
+        if let Some(mut rooms) = self.0 {
             let ending = ending();
-            self.0.drain(..).for_each(|room| room.end(ending.clone()));
+            rooms.0.drain(..).for_each(|room| room.end(ending.clone()));
         }
     }
 }
 
-impl<T: Clone> Drop for Waiters<T> {
-    #[inline]
+impl<T> Drop for Rooms<T> {
     fn drop(&mut self) {
         self.0.iter().for_each(|room| room.end(Ending::Vanished));
     }

@@ -12,8 +12,8 @@ use crate::foundation::clock::Moment;
 pub(crate) const SWEEP: usize = 128;
 
 pub(crate) struct Expiring<K, V> {
-    /// With the tags, so that it can grow without visiting every entry.
-    index: HashTable<(Tag, Slot)>,
+    /// Every call reaches into it at random, so it holds as little as it can.
+    index: HashTable<Slot>,
     entries: Slab<Entry<K, V>>,
     by_expiry: Ranks,
     next_serial: Serial,
@@ -94,8 +94,8 @@ impl<K, V> Expiring<K, V> {
     #[inline]
     pub(crate) fn find_entry(&self, tag: Tag, matches: impl Fn(&Entry<K, V>) -> bool) -> Option<(Slot, &V)> {
         let mut found = None;
-        self.index.find(tag.hash(), |&(other, slot)| {
-            let entry = self.entries.get(slot.index()).filter(|entry| other == tag && matches(entry));
+        self.index.find(tag.hash(), |&slot| {
+            let entry = self.entries.get(slot.index()).filter(|entry| entry.tag == tag && matches(entry));
             found = entry.map(|entry| (slot, &entry.value));
             found.is_some()
         });
@@ -138,8 +138,11 @@ impl<K, V> Expiring<K, V> {
         if self.entries.len() == self.entries.capacity() {
             self.entries.reserve_exact(growth(self.entries.len()));
         }
+        if self.index.len() == self.index.capacity() {
+            self.reindex();
+        }
         let slot = Slot::new(self.entries.insert(Entry { key, value, tag, serial }));
-        self.index.insert_unique(tag.hash(), (tag, slot), |(tag, _)| tag.hash());
+        self.index.insert_unique(tag.hash(), slot, |slot| self.entries[slot.index()].tag.hash());
         self.by_expiry.set(slot, expiry.0);
         slot
     }
@@ -147,10 +150,10 @@ impl<K, V> Expiring<K, V> {
     #[inline]
     pub(crate) fn take(&mut self, slot: Slot) -> Entry<K, V> {
         let entry = self.entries.remove(slot.index());
-        if let Ok(indexed) = self.index.find_entry(entry.tag.hash(), |&(_, other)| other == slot) {
+        if let Ok(indexed) = self.index.find_entry(entry.tag.hash(), |&other| other == slot) {
             indexed.remove();
         }
-        self.by_expiry.raise(slot, Ranks::NONE);
+        self.by_expiry.overwrite(slot, Ranks::NONE);
         entry
     }
 
@@ -197,10 +200,16 @@ impl<K, V> Expiring<K, V> {
             true
         });
         self.by_expiry.truncate(self.entries.len());
-        let mut index = HashTable::with_capacity(self.entries.len());
-        for (slot, entry) in self.iter() {
-            index.insert_unique(entry.tag.hash(), (entry.tag, slot), |(tag, _)| tag.hash());
+        self.reindex();
+    }
+
+    /// Makes the index anew, with some room. Left to itself it would visit the entries at random, and
+    /// would double merely to be rid of the marks that removals leave.
+    #[cold]
+    fn reindex(&mut self) {
+        self.index = HashTable::with_capacity(self.entries.len() + growth(self.entries.len()) / 2);
+        for (index, entry) in &self.entries {
+            self.index.insert_unique(entry.tag.hash(), Slot::new(index), |slot| self.entries[slot.index()].tag.hash());
         }
-        self.index = index;
     }
 }

@@ -51,9 +51,9 @@ impl Ranks {
         self.ranks[slot.index()].load(Relaxed)
     }
 
-    /// `rank` must be above the slot's present one.
+    /// Changes a rank without the tree. If that lowers it, it counts as it was until it is `set`.
     #[inline]
-    pub(crate) fn raise(&self, slot: Slot, rank: u64) {
+    pub(crate) fn overwrite(&self, slot: Slot, rank: u64) {
         self.ranks[slot.index()].store(rank, Relaxed);
     }
 
@@ -91,9 +91,14 @@ impl Ranks {
         }
     }
 
+    pub(crate) fn rerank(&mut self, change: impl Fn(u64) -> u64) {
+        self.ranks.iter_mut().map(AtomicU64::get_mut).for_each(|rank| *rank = change(*rank));
+        self.rebuild();
+    }
+
     pub(crate) fn relocate(&mut self, from: Slot, to: Slot) {
         self.set(to, self.get(from));
-        self.raise(from, Self::NONE);
+        self.overwrite(from, Self::NONE);
     }
 
     /// Gives back the memory of the slots from `len` on, which must be empty.
@@ -171,7 +176,7 @@ mod tests {
                 if step % 500 == 250 {
                     for (index, rank) in model.iter_mut().enumerate() {
                         *rank = rank.saturating_add(random.u64(1..1_000));
-                        ranks.raise(Slot::new(index), *rank);
+                        ranks.overwrite(Slot::new(index), *rank);
                     }
                 } else if step % 500 == 499 {
                     let kept = model.len() / 3;

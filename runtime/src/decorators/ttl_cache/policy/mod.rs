@@ -10,6 +10,7 @@ use lru::Lru;
 
 use super::Cause;
 use crate::foundation::clock::{Moment, Now};
+use crate::foundation::sync::cores;
 use crate::foundation::table::{Slot, Tag};
 
 /// How a full cache chooses the entry to drop. Expired entries always go first.
@@ -77,21 +78,30 @@ impl Policy {
         }
     }
 
-    /// A shard evicts from itself unless another's rank is lower by more than this. LRU is exact. The
-    /// adaptive policy's rank is a shard's size, and those can't all be equal.
-    pub(super) fn slack(self) -> u64 {
+    /// A shard evicts from itself unless another's rank is lower by more than this.
+    ///
+    /// The adaptive rank is a shard's size, and those can't all be equal. LRU is exact for one thread.
+    /// Between threads its stamps are good only to a tick, and a second lock is not worth less than that.
+    #[inline]
+    pub(super) fn slack(self, is_contended: bool) -> u64 {
         match self {
+            Self::Lru if is_contended => 4_000_000,
             Self::Lru => 0,
             Self::Adaptive => 1,
         }
     }
 
-    /// How many shards a cache of this many entries can have. Each adaptive shard learns by itself, so
-    /// it needs enough entries to learn from, and a limit on weight leaves their number unknown.
-    pub(super) fn shards(self, max_size: u64, is_weighted: bool) -> u64 {
-        match self {
+    /// A power of two. Shards keep threads apart and keep a table's pauses short, but each makes one
+    /// thread's misses a little slower.
+    pub(super) fn shards(self, max_size: u64, is_weighted: bool) -> usize {
+        let most = match self {
+            // Each shard learns by itself and needs entries to learn from, and this leaves their number unknown.
             Self::Adaptive if is_weighted => 1,
-            Self::Lru | Self::Adaptive => max_size / 2_048,
-        }
+            Self::Adaptive => 64,
+            // A miss compares them all.
+            Self::Lru => 16,
+        };
+        let wanted = (2 * cores() as u64).max(max_size.min(1 << 20).div_ceil(1 << 16)).next_power_of_two();
+        1 << wanted.min(max_size / 2_048).clamp(1, most).ilog2()
     }
 }

@@ -66,11 +66,13 @@ impl Capacity {
 impl Limit {
     #[inline]
     fn top_up(&self, held: &mut u64, needed: u64) -> bool {
-        let lacking = needed.saturating_sub(*held);
-        let take = |used: u64| used.checked_add(lacking).filter(|used| *used <= self.most);
-        let is_enough = lacking == 0 || self.used.fetch_update(Relaxed, Relaxed, take).is_ok();
+        if *held >= needed {
+            return true;
+        }
+        let take = |used: u64| used.checked_add(needed - *held).filter(|used| *used <= self.most);
+        let is_enough = self.used.fetch_update(Relaxed, Relaxed, take).is_ok();
         if is_enough {
-            *held += lacking;
+            *held = needed;
         }
         is_enough
     }

@@ -39,9 +39,10 @@ impl<K: OwnedKey, V: Clone> Store<K, V> {
     /// Fails only when other threads are at work, and then the order is not exact anyway.
     #[inline]
     fn evict_in_order(&self, own: &mut Writing<'_, K, V>, now: Moment, departed: &mut Departed<K, V>) -> bool {
+        let slack = self.settings.policy.slack(own.parts().1.is_contended());
         // A try that fails corrects one of a shard's two hints.
         for tries_left in (0..=2 * self.shards.len()).rev() {
-            let (index, ground) = self.next_to_give(own.index(), now);
+            let (index, ground) = self.next_to_give(own.index(), slack, now);
             if index == own.index() {
                 if self.is_as_hinted(own, ground, now) {
                     return Self::evict(own, now, departed);
@@ -61,7 +62,7 @@ impl<K: OwnedKey, V: Clone> Store<K, V> {
     }
 
     #[inline]
-    fn next_to_give(&self, own: usize, now: Moment) -> (usize, Ground) {
+    fn next_to_give(&self, own: usize, slack: u64, now: Moment) -> (usize, Ground) {
         if self.settings.stale_if_error.is_some() || self.hints.next_sweep() <= now {
             let (expiry, index) = self.hints.expiries.lowest();
             if Moment(expiry) <= now {
@@ -69,7 +70,7 @@ impl<K: OwnedKey, V: Clone> Store<K, V> {
             }
         }
         let (rank, index) = self.hints.ranks.lowest();
-        let own_will_do = self.hints.ranks.get(own) <= rank.saturating_add(self.settings.policy.slack());
+        let own_will_do = self.hints.ranks.get(own) <= rank.saturating_add(slack);
         (if own_will_do { own } else { index }, Ground::Rank)
     }
 

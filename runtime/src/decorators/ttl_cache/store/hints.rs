@@ -58,6 +58,7 @@ impl Hints {
         Moment(self.next_sweep.load(Relaxed))
     }
 
+    #[inline]
     pub(super) fn sweep_of(&self, shard: usize) -> Moment {
         Moment(self.sweeps.get(shard))
     }

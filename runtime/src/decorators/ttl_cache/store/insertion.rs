@@ -176,7 +176,9 @@ impl<K: OwnedKey, V: Clone> Store<K, V> {
             if let Some((slot, _)) = entries.table.find(hash, |stored| stored == key) {
                 entries.retire(slot, Cause::Replaced, now, departed);
             }
-            if let Some((slot, _)) = loads.errors.find(hash, |failed| failed == key) {
+            if let Some((slot, _)) =
+                (loads.errors.len() > 0).then(|| loads.errors.find(hash, |failed| failed == key)).flatten()
+            {
                 loads.remove_error(slot, departed);
             }
             if item.is_none_or(|item| self.reserve(&mut shard, item.size(), now, departed)) {

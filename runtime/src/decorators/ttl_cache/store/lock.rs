@@ -20,11 +20,11 @@
 
 use std::cell::Cell;
 use std::ops::Deref;
+use std::sync::TryLockError;
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
-use std::sync::{LazyLock, TryLockError};
 
 use crate::foundation::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
-use crate::foundation::sync::{Mutex, MutexGuard, Unpoisoned};
+use crate::foundation::sync::{Mutex, MutexGuard, Unpoisoned, cores};
 
 thread_local! {
     /// This thread's lane, in every cache. It moves on when it meets another thread there.
@@ -66,10 +66,7 @@ struct Shard<Shared, Private> {
 
 impl<Shared, Private> ReadMostly<Shared, Private> {
     pub(super) fn new(shards: impl Iterator<Item = (Shared, Private)>) -> Self {
-        static LANES: LazyLock<usize> = LazyLock::new(|| {
-            let cores = std::thread::available_parallelism().map_or(1, usize::from);
-            if cfg!(all(test, bedeck_loom)) { 1 } else { (2 * cores).next_power_of_two().min(32) }
-        });
+        let lanes = if cfg!(all(test, bedeck_loom)) { 1 } else { (2 * cores()).next_power_of_two().min(32) };
         let shard = |(shared, private)| Shard {
             shared: model::UnsafeCell::new(shared),
             writing: AtomicBool::new(false),
@@ -77,7 +74,7 @@ impl<Shared, Private> ReadMostly<Shared, Private> {
             mutex: Padded(Mutex::new(private)),
         };
         let lane = |_| Padded(Lane { shard: AtomicUsize::new(NO_SHARD), tally: AtomicU64::new(0) });
-        Self { shards: shards.map(shard).collect(), lanes: (0..*LANES).map(lane).collect(), tally: Box::default() }
+        Self { shards: shards.map(shard).collect(), lanes: (0..lanes).map(lane).collect(), tally: Box::default() }
     }
 
     #[inline]
@@ -90,7 +87,7 @@ impl<Shared, Private> ReadMostly<Shared, Private> {
     pub(super) fn read(&self, index: usize) -> Reading<'_, Shared, Private> {
         let (shard, Padded(lane)) = (&self.shards[index], &self.lanes[LANE.get() & (self.lanes.len() - 1)]);
         if lane.shard.compare_exchange(NO_SHARD, index, SeqCst, Relaxed).is_err() {
-            LANE.set(LANE.get().wrapping_add(1));
+            LANE.with(|lane| lane.set(lane.get().wrapping_add(1)));
         } else {
             model::order_stores_before_loads();
             if !shard.writing.load(SeqCst) {
@@ -229,10 +226,18 @@ impl<Shared, Private> Drop for Writing<'_, Shared, Private> {
 
 #[inline]
 fn wait_while(busy: impl Fn() -> bool) {
-    let mut round = 0_u32;
-    while busy() {
-        model::back_off(round);
-        round = round.saturating_add(1);
+    #[cold]
+    #[inline(never)]
+    fn keep_waiting(busy: impl Fn() -> bool) {
+        let mut round = 0_u32;
+        while busy() {
+            model::back_off(round);
+            round = round.saturating_add(1);
+        }
+    }
+
+    if busy() {
+        keep_waiting(busy);
     }
 }
 

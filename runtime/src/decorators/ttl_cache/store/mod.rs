@@ -12,7 +12,6 @@ mod removal;
 mod shard;
 
 use std::panic::{self, AssertUnwindSafe};
-use std::time::Duration;
 
 use capacity::{Amount, Capacity};
 use hints::Hints;
@@ -29,10 +28,6 @@ use crate::expansion::OwnedKey;
 use crate::foundation::clock::{Moment, Now};
 use crate::foundation::table::{Hasher, Slot};
 
-/// Enough that threads seldom meet, and that no shard of a large cache takes long to grow. A miss in an
-/// LRU cache compares all of them.
-const MOST_SHARDS: u64 = 16;
-
 pub(super) type Locked<'a, K, V> = lock::Locked<'a, Entries<K, V>, Loads<K, V>>;
 type Writing<'a, K, V> = lock::Writing<'a, Entries<K, V>, Loads<K, V>>;
 
@@ -48,7 +43,7 @@ pub(crate) struct Store<K, V> {
 impl<K: OwnedKey, V: Clone> Store<K, V> {
     pub(super) fn new(settings: Settings<K, V>) -> Self {
         let shards = settings.policy.shards(settings.max_size(), settings.max_weight.is_some());
-        Self::with_shards(settings, 1 << shards.clamp(1, MOST_SHARDS).ilog2())
+        Self::with_shards(settings, shards)
     }
 
     pub(super) fn with_shards(settings: Settings<K, V>, count: usize) -> Self {
@@ -118,7 +113,7 @@ impl<K: OwnedKey, V: Clone> Store<K, V> {
     /// When an entry that expires at `expiry` is of no more use.
     #[inline]
     pub(super) fn end_of_grace(&self, expiry: Moment) -> Moment {
-        expiry.plus(self.settings.stale_if_error.unwrap_or(Duration::ZERO))
+        self.settings.stale_if_error.map_or(expiry, |grace| expiry.plus(grace))
     }
 
     pub(super) fn stats(&self) -> Stats {
@@ -177,9 +172,9 @@ impl<K: OwnedKey, V: Clone> Store<K, V> {
         let (index, (entries, loads)) = (shard.index(), shard.parts());
         entries.shrink();
         let expiry = entries.table.next_expiry();
-        self.hints.expiries.set(index, expiry.0);
         self.hints.set_sweep(index, self.end_of_grace(expiry).min(loads.errors.next_expiry()));
         if self.shards.len() > 1 {
+            self.hints.expiries.set(index, expiry.0);
             self.hints.ranks.set(index, entries.order.rank());
         }
     }

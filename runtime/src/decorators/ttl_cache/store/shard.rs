@@ -30,6 +30,8 @@ pub(in super::super) struct Loads<K, V> {
     pub(in super::super) errors: Expiring<K, AnyError>,
     pub(in super::super) misses: u64,
     pub(super) evictions: u64,
+    /// The thread that last needed room here.
+    last_evictor: usize,
 }
 
 /// A cache's type names no error, and the functions that share it may have different ones.
@@ -109,7 +111,17 @@ impl<K, V> Entries<K, V> {
 
 impl<K, V> Loads<K, V> {
     pub(super) fn new() -> Self {
-        Self { flights: Flights::default(), errors: Expiring::default(), misses: 0, evictions: 0 }
+        Self { flights: Flights::default(), errors: Expiring::default(), misses: 0, evictions: 0, last_evictor: 0 }
+    }
+
+    /// Notes that this thread needs room, and tells whether another did last.
+    #[inline]
+    pub(super) fn is_contended(&mut self) -> bool {
+        thread_local! {
+            static THREAD: u8 = const { 0 };
+        }
+        let thread = THREAD.with(|anchor| std::ptr::from_ref(anchor).addr());
+        ![0, thread].contains(&std::mem::replace(&mut self.last_evictor, thread))
     }
 
     pub(super) fn remove_error(&mut self, slot: Slot, departed: &mut Departed<K, V>) {

@@ -31,7 +31,8 @@ impl<Key> SharedHandle<Key> {
     ///
     /// # Errors
     ///
-    /// [`Error::Unavailable`] if Redis did not confirm it.
+    /// [`Error::Unavailable`] if Redis did not confirm it, or [`Error::Timeout`] if the caller's deadline
+    /// came first.
     pub fn invalidate(&self, key: Key::Argument<'_>) -> Result<(), Error>
     where
         Key: Shape<Owned: Portable>,
@@ -52,7 +53,8 @@ impl<Key> SharedHandle<Key> {
     ///
     /// # Errors
     ///
-    /// [`Error::Unavailable`] if Redis did not confirm it.
+    /// [`Error::Unavailable`] if Redis did not confirm it, or [`Error::Timeout`] if the caller's deadline
+    /// came first.
     pub fn clear(&self) -> Result<(), Error> {
         Ok(self.start_clear().wait()?)
     }
