@@ -78,22 +78,3 @@ impl<T> Shortcut<T> {
 pub fn first_call<R>(find_or_build: impl FnOnce() -> R) -> R {
     find_or_build()
 }
-
-#[diagnostic::on_unimplemented(
-    message = "make the constructor return `Self` or `Result<Self, E>`, not `{Self}`",
-    label = "not an instance"
-)]
-pub trait Constructed<T> {
-    type Error;
-
-    fn into_result(self) -> Result<T, Self::Error>;
-}
-
-#[diagnostic::do_not_recommend]
-impl<T, E> Constructed<T> for Result<T, E> {
-    type Error = E;
-
-    fn into_result(self) -> Self {
-        self
-    }
-}

@@ -66,6 +66,7 @@ pub(crate) fn earliest(outer: Option<Deadline>, inner: Option<Deadline>) -> Opti
 }
 
 /// Puts the outer deadline back when it is dropped.
+#[derive(Debug)]
 pub struct Entered(Option<Deadline>);
 
 impl Drop for Entered {

@@ -19,7 +19,6 @@
 mod claim;
 mod due;
 mod flights;
-mod latch;
 #[cfg(all(test, bedeck_loom))]
 mod models;
 mod room;
@@ -33,6 +32,4 @@ mod waits;
 pub(crate) use claim::{Claimant, Past, claim, claim_async};
 pub(crate) use due::{Due, Vigil};
 pub(crate) use flights::{Caller, Flights, Manner, Ticket, Turn, Waiters};
-#[allow(unused_imports, reason = "only integrations use it")]
-pub(crate) use latch::Latch;
 pub(crate) use room::{Ending, Waiter};

@@ -6,6 +6,7 @@ mod cluster;
 mod commands;
 mod deployment;
 pub(crate) mod format;
+mod latch;
 mod limit;
 mod log;
 mod lossless;

@@ -12,9 +12,9 @@ use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 
 use super::Outage;
+use super::latch::Latch;
 use crate::foundation::clock::Clock;
 use crate::foundation::context::deadline::Deadline;
-use crate::foundation::loading::Latch;
 
 /// Longer than all of the thread's own time limits in a row, so only a stuck thread takes this long.
 const STALLED: Duration = Duration::from_secs(5);

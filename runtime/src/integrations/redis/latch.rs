@@ -6,7 +6,7 @@ use crate::foundation::sync::{Condvar, Mutex, Unpoisoned};
 
 /// Opens once, with a value that threads and tasks wait for. It needs no async runtime, so it
 /// outlives any. `T` is cloned under the lock, so it must not be a type of the user's.
-pub(crate) struct Latch<T> {
+pub(super) struct Latch<T> {
     state: Mutex<State<T>>,
     opened: Condvar,
 }
@@ -25,7 +25,7 @@ impl<T> Default for Latch<T> {
 }
 
 impl<T: Clone> Latch<T> {
-    pub(crate) fn open(&self, value: T) {
+    pub(super) fn open(&self, value: T) {
         let mut state = self.state.lock().unpoisoned();
         state.value = Some(value);
         let tasks = std::mem::take(&mut state.tasks);
@@ -34,19 +34,8 @@ impl<T: Clone> Latch<T> {
         tasks.into_values().for_each(Waker::wake);
     }
 
-    pub(crate) fn wait(&self) -> T {
-        let mut state = self.state.lock().unpoisoned();
-        loop {
-            if let Some(value) = &state.value {
-                return value.clone();
-            }
-            state = self.opened.wait(state).unpoisoned();
-        }
-    }
-
     /// `None` if it is still shut after `patience`.
-    #[allow(dead_code)]
-    pub(crate) fn wait_for(&self, patience: Duration) -> Option<T> {
+    pub(super) fn wait_for(&self, patience: Duration) -> Option<T> {
         let (start, mut state) = (Instant::now(), self.state.lock().unpoisoned());
         while state.value.is_none() {
             let left = patience.checked_sub(start.elapsed())?;
@@ -55,7 +44,7 @@ impl<T: Clone> Latch<T> {
         state.value.clone()
     }
 
-    pub(crate) async fn wait_async(&self) -> T {
+    pub(super) async fn wait_async(&self) -> T {
         let mut seat = Seat { latch: self, number: None };
         std::future::poll_fn(|task| seat.poll(task.waker())).await
     }
