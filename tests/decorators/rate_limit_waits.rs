@@ -92,6 +92,19 @@ async fn turns_that_come_faster_than_the_timer_ticks_are_not_lost() {
     assert!(served[4_999].1 <= millis(501), "{:?}", served[4_999]);
 }
 
+#[tokio::test(start_paused = true)]
+async fn steady_arrivals_at_a_long_line_cost_a_few_polls_each() {
+    for (calls, gap) in [(43, millis(12)), (1_448, Duration::from_micros(250))] {
+        let limit = &*Box::leak(Box::new(RateLimit::builder(calls, millis(724)).burst(3).build()));
+        let arrive = |index| async move {
+            tokio::time::sleep(gap * index).await;
+            wait(limit).await
+        };
+        let (served, polls) = serve((0..3_000).map(arrive)).await;
+        assert!(served.len() == 3_000 && polls <= 5 * 3_000, "{polls} polls");
+    }
+}
+
 #[tokio::test]
 async fn a_sandbox_serves_waiters_in_order_and_exactly_on_time() {
     let (sandbox, limit) = (Sandbox::enter(), RateLimit::builder(3, secs(60)).build());

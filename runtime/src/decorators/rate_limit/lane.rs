@@ -4,7 +4,8 @@
 //! none. It sleeps until its turn is due, and calls the next as it leaves.
 //!
 //! The first may be a future that is no longer polled. So each of the others also wakes a little
-//! after its own turn should have come. If it finds a turn lying unused for [`GRACE`], it dismisses
+//! after its own turn should have come. If a turn has lain unused for [`GRACE`], the line is stuck.
+//! If it is still stuck after as long again, which allows for a clock that has leapt, the waiter dismisses
 //! everyone ahead of it. Those who are polled, at once or later, join again with their old tickets.
 
 use std::time::Duration;
@@ -27,8 +28,10 @@ pub(crate) struct Lane {
 struct Line {
     queue: Queue,
     stopwatch: Stopwatch,
-    /// When a turn was first seen to be there for the first in line.
-    unused_since: Option<Moment>,
+    /// When the first in line became the first.
+    moved_at: Moment,
+    /// When the line was first seen to be stuck.
+    stuck_since: Option<Moment>,
 }
 
 pub(super) struct Caller {
@@ -68,7 +71,9 @@ impl Lane {
         let (mut ahead, mut look_again) = (0, Duration::MAX);
         if let Some(line) = &mut self.line {
             let ticket = caller.ticket.as_ref();
-            look_again = line.grace_left(turns.left > 0 && line.queue.has_any_before(ticket), now);
+            let earlier = Moment(now.0.saturating_sub(GRACE.as_nanos() as u64));
+            let is_stuck = line.moved_at <= earlier && self.turns.at(earlier, pace).left > 0;
+            look_again = line.grace_left(is_stuck && line.queue.has_any_before(ticket), now);
             while look_again.is_zero() && line.queue.has_any_before(ticket) {
                 line.queue.dismiss_first(calls);
             }
@@ -109,7 +114,7 @@ impl Lane {
             let was_first = line.queue.is_first(ticket);
             line.queue.leave(ticket);
             if was_first {
-                line.unused_since = None;
+                (line.moved_at, line.stuck_since) = (line.stopwatch.now(), None);
                 line.queue.call_first(calls);
             }
         }
@@ -122,7 +127,7 @@ impl Lane {
     pub(super) fn send_back(&mut self, caller: &mut Caller, wait: Duration) {
         let now = self.now();
         self.turns = Turns { left: 0, next: now.plus(wait) };
-        self.join(caller, now).unused_since = None;
+        self.join(caller, now);
     }
 
     /// Lets the current period start now.
@@ -135,7 +140,8 @@ impl Lane {
             Box::new(Line {
                 queue: Queue::default(),
                 stopwatch: Stopwatch::start(now, caller.time),
-                unused_since: None,
+                moved_at: now,
+                stuck_since: None,
             })
         });
         line.queue.join(caller.ticket.get_or_insert_with(Ticket::draw));
@@ -148,11 +154,11 @@ impl Lane {
 }
 
 impl Line {
-    /// How much longer those in front may leave a turn unused.
-    fn grace_left(&mut self, is_unused: bool, now: Moment) -> Duration {
-        let since = self.unused_since.take().unwrap_or(now);
-        let left = if is_unused { now.until(since.plus(GRACE)) } else { Duration::MAX };
-        self.unused_since = (is_unused && !left.is_zero()).then_some(since);
+    /// How much longer those in front are given to move.
+    fn grace_left(&mut self, is_stuck: bool, now: Moment) -> Duration {
+        let since = self.stuck_since.take().unwrap_or(now);
+        let left = if is_stuck { now.until(since.plus(GRACE)) } else { Duration::MAX };
+        self.stuck_since = (is_stuck && !left.is_zero()).then_some(since);
         left
     }
 }
