@@ -77,15 +77,13 @@ impl Retry {
     /// Leaves the loop unless `__result` is a failure to retry, and gives what follows it.
     fn judge(&self, layer: &Layer<'_>) -> TokenStream {
         let (runtime, output) = (layer.runtime, &layer.function.output);
-        let ask = |hook: &Hook, subject| {
-            let hook = layer.user_code(&hook.closure(1));
-            code!(#runtime::ask(#subject, #hook))
-        };
+        let hook = |hook: &Hook| layer.user_code(&hook.closure(1));
         let budget = optional(self.budget.as_ref().map(|_| code!(__budget)));
         let filter = ErrorFilter { on: &self.on, ignore: &self.ignore, when: &self.when };
         let retryable = layer.user_code(&filter.test(runtime, &code!(__failure)));
-        let asked_wait = |hook: Option<&Hook>, subject| {
-            hook.map_or_else(|| optional(None::<TokenStream>), |hook| ask(hook, subject))
+        let asked_wait = |option: Option<&Hook>, subject: TokenStream| match option.map(hook) {
+            Some(hook) => code!(#runtime::ask(#subject, #hook)),
+            None => optional(None::<TokenStream>),
         };
         let error_wait = asked_wait(self.delay_from.as_deref(), code!(__failure));
         let after_error = code!(__retry.failed(#runtime::show(__failure).shown(), #error_wait, #budget));
@@ -98,11 +96,12 @@ impl Retry {
                 _ => break __result,
             });
         };
-        let (has_failed, value_wait) =
-            (ask(failed_if, code!(__value)), asked_wait(self.delay_from_value.as_deref(), code!(__value)));
+        let (failed_if, value_wait) = (hook(failed_if), asked_wait(self.delay_from_value.as_deref(), code!(__value)));
         code!(match #runtime::retry::read(&__result).parts() {
             ::core::result::Result::Err(__failure) if #retryable => #after_error,
-            ::core::result::Result::Ok(__value) if #has_failed => __retry.failed(#runtime::Shown::Opaque, #value_wait, #budget),
+            ::core::result::Result::Ok(__value) if #runtime::ask::<_, bool>(__value, #failed_if) => {
+                __retry.failed(#runtime::Shown::Opaque, #value_wait, #budget)
+            }
             _ => break __result,
         })
     }

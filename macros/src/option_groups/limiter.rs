@@ -41,7 +41,8 @@ impl Limiter<'_> {
         let fitted = self.using.as_deref().map(|using| {
             let span = types::start(using);
             let fit = layer.at(span, &code!(#module::fit));
-            code!(span=> let __state = #fit(__state, __key);)
+            // The key goes first, so that rustc knows which type is needed and reports a misfit in our words.
+            code!(span=> let __state = #fit(__key, __state);)
         });
         code!(match &#key { __key => { #fitted #admit } })
     }

@@ -14,7 +14,7 @@ use crate::expansion::{Fits, Lookup};
 use crate::foundation::metrics::{self, Rejection};
 
 #[inline]
-pub fn fit<'a, L: Lookup>(state: &'a impl Fits<CircuitBreaker<L::Owned>>, _key: &L) -> &'a CircuitBreaker<L::Owned> {
+pub fn fit<'a, K>(_key: &impl Lookup<Owned = K>, state: &'a impl Fits<CircuitBreaker<K>>) -> &'a CircuitBreaker<K> {
     state.fit()
 }
 

@@ -22,10 +22,7 @@ use crate::foundation::places;
 use crate::foundation::queue::Ticket;
 
 #[inline]
-pub fn fit<'a, L: Lookup>(
-    state: &'a impl Fits<ConcurrencyLimit<L::Owned>>,
-    _key: &L,
-) -> &'a ConcurrencyLimit<L::Owned> {
+pub fn fit<'a, K>(_key: &impl Lookup<Owned = K>, state: &'a impl Fits<ConcurrencyLimit<K>>) -> &'a ConcurrencyLimit<K> {
     state.fit()
 }
 

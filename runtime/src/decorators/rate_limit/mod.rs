@@ -25,7 +25,7 @@ use crate::expansion::{Fits, Lookup};
 use crate::foundation::clock::Clock;
 
 #[inline]
-pub fn fit<'a, L: Lookup>(state: &'a impl Fits<RateLimit<L::Owned>>, _key: &L) -> &'a RateLimit<L::Owned> {
+pub fn fit<'a, K>(_key: &impl Lookup<Owned = K>, state: &'a impl Fits<RateLimit<K>>) -> &'a RateLimit<K> {
     state.fit()
 }
 

@@ -6,7 +6,7 @@ use crate::error::BoxError;
 use crate::expansion::fall_back;
 
 #[diagnostic::on_unimplemented(
-    message = "return a `Result` or an `Option`: `#[retry]` can't tell from `{Self}` that an attempt failed",
+    message = "return a `Result` or an `Option`, or add `failed_if`: `#[retry]` can't tell from `{Self}` that an attempt failed",
     label = "neither a `Result` nor an `Option`"
 )]
 pub trait Retryable {
