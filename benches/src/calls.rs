@@ -6,10 +6,12 @@ use std::sync::{OnceLock, mpsc};
 use std::time::Duration;
 
 use backon::{BlockingRetryable, ExponentialBuilder, Retryable};
-use bedeck::{Error, rate_limit, retry, singleton, timeout, timing};
+use bedeck::{CircuitBreaker, ConcurrencyLimit, Error, RateLimit};
+use bedeck::{circuit_breaker, concurrency_limit, rate_limit, retry, singleton, timeout, timing};
 use governor::{Quota, RateLimiter};
+use tokio::sync::Semaphore;
 
-use crate::measure::{Bar, Bench, awaited, calls, runtime, unrolled};
+use crate::measure::{Bar, Bench, awaited, calls, on_two_threads, runtime, unrolled};
 
 const LIMIT: Duration = Duration::from_secs(10);
 
@@ -63,6 +65,51 @@ fn limited_by_key(number: u64) -> Result<u64, Box<Error>> {
     bare(number)
 }
 
+/// The fastest rate that governor takes, and its burst for that rate.
+const BILLION: u32 = 1_000_000_000;
+
+#[rate_limit(calls = BILLION, per = "1s", burst = BILLION)]
+fn paced(number: u64) -> Result<u64, Box<Error>> {
+    bare(number)
+}
+
+#[rate_limit(calls = BILLION, per = "1s", burst = BILLION, key = number)]
+fn paced_by_key(number: u64) -> Result<u64, Box<Error>> {
+    bare(number)
+}
+
+#[concurrency_limit(8)]
+fn placed(number: u64) -> Result<u64, Box<Error>> {
+    bare(number)
+}
+
+#[concurrency_limit(8, wait)]
+async fn placed_async(number: u64) -> Result<u64, Box<Error>> {
+    ready(number).await
+}
+
+#[circuit_breaker]
+#[rate_limit(calls = u64::MAX, per = "1m")]
+#[concurrency_limit(8)]
+fn guarded(number: u64) -> Result<u64, Box<Error>> {
+    bare(number)
+}
+
+struct Client {
+    circuit: CircuitBreaker,
+    quota: RateLimit,
+    places: ConcurrencyLimit,
+}
+
+impl Client {
+    #[circuit_breaker(using = self.circuit)]
+    #[rate_limit(using = self.quota)]
+    #[concurrency_limit(using = self.places)]
+    fn guarded(&self, number: u64) -> Result<u64, Box<Error>> {
+        bare(number)
+    }
+}
+
 struct Config(u64);
 
 #[singleton]
@@ -113,17 +160,52 @@ pub fn measure(bench: &mut Bench) {
         vec![("OnceLock", unrolled(|| once().0))],
         vec![],
     );
+    rate_limits(bench);
+    concurrency_limits(bench);
+    owned_state(bench);
+}
 
-    let quota = Quota::per_second(NonZeroU32::new(1_000_000_000).unwrap());
+fn rate_limits(bench: &mut Bench) {
+    let quota = Quota::per_second(NonZeroU32::new(BILLION).unwrap());
     let (direct, keyed) = (RateLimiter::direct(quota), RateLimiter::keyed(quota));
-    let governor = calls(|n| direct.check().map(|()| bare(n)).ok());
-    bench.compare("rate_limit", no_slower, calls(limited), vec![("governor", governor)], vec![]);
-    let governor = calls(|n| keyed.check_key(&(n % 1_024)).map(|()| bare(n)).ok());
-    bench.compare(
-        "rate_limit, keyed",
-        no_slower,
-        calls(|n| limited_by_key(n % 1_024)),
-        vec![("governor", governor)],
-        vec![],
-    );
+    let direct = |n| direct.check().map(|()| bare(n)).ok();
+    let keyed = |n| keyed.check_key(&(n % 1_024)).map(|()| bare(n)).ok();
+    let cases = [
+        ("rate_limit", calls(limited), calls(direct)),
+        ("rate_limit, keyed", calls(|n| limited_by_key(n % 1_024)), calls(keyed)),
+        ("rate_limit, keyed, 2 threads", on_two_threads(|n| limited_by_key(n % 1_024)), on_two_threads(keyed)),
+        ("rate_limit, burst", calls(paced), calls(direct)),
+        ("rate_limit, burst, keyed", calls(|n| paced_by_key(n % 1_024)), calls(keyed)),
+        ("rate_limit, burst, 2 threads", on_two_threads(paced), on_two_threads(direct)),
+    ];
+    for (name, ours, governor) in cases {
+        bench.compare(name, Bar::TimesAsFast(1.0), ours, vec![("governor", governor)], vec![]);
+    }
+}
+
+fn concurrency_limits(bench: &mut Bench) {
+    let (runtime, semaphore) = (runtime(), Semaphore::new(8));
+    let try_acquire = |n| semaphore.try_acquire().map(|_permit| bare(n)).ok();
+    let acquire = async |n| {
+        let _permit = semaphore.acquire().await;
+        ready(n).await
+    };
+    let cases = [
+        ("concurrency_limit", calls(placed), calls(try_acquire)),
+        ("concurrency_limit, async", awaited(&runtime, placed_async), awaited(&runtime, acquire)),
+        ("concurrency_limit, 2 threads", on_two_threads(placed), on_two_threads(try_acquire)),
+    ];
+    for (name, ours, tokio) in cases {
+        bench.compare(name, Bar::TimesAsFast(1.0), ours, vec![("tokio's Semaphore", tokio)], vec![]);
+    }
+}
+
+fn owned_state(bench: &mut Bench) {
+    let client = Client {
+        circuit: CircuitBreaker::builder().build(),
+        quota: RateLimit::builder(u64::MAX, Duration::from_secs(60)).build(),
+        places: ConcurrencyLimit::builder(8).build(),
+    };
+    let (ours, statics) = (calls(|n| black_box(&client).guarded(n)), vec![("without `using`", calls(guarded))]);
+    bench.compare("three limiters, using", Bar::TimesAsFast(1.0), ours, statics, vec![]);
 }
