@@ -1,0 +1,4 @@
+#[bedeck::retry(on_retry = async |_, _, _| {})]
+fn f() -> std::io::Result<()> { Ok(()) }
+
+fn main() {}

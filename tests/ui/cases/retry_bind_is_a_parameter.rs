@@ -1,0 +1,4 @@
+#[bedeck::retry(bind = attempt)]
+fn f(attempt: u32) -> std::io::Result<u32> { Ok(attempt) }
+
+fn main() {}

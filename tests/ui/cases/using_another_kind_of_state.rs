@@ -1,0 +1,4 @@
+#[bedeck::rate_limit(using = circuit)]
+fn f(circuit: &bedeck::CircuitBreaker) -> std::io::Result<()> { Ok(()) }
+
+fn main() {}
