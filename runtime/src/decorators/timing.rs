@@ -50,7 +50,7 @@ struct Running {
 impl Timing {
     #[inline]
     pub fn start(site: &'static Site, level: Level, clock: Clock, slow: Option<Duration>) -> Self {
-        if !metrics::WANTS_DURATIONS && !site.callsite.is_enabled(level) {
+        if !metrics::ARE_RECORDED && !site.callsite.is_enabled(level) {
             return Self(None);
         }
         Self(Some(Running { site, clock, start: clock.now(), slow }))

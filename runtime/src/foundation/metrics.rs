@@ -30,7 +30,7 @@ pub(crate) trait Recorder {
 
 pub(crate) struct Installed;
 
-pub(crate) const WANTS_DURATIONS: bool = Installed::IS_LISTENING;
+pub(crate) const ARE_RECORDED: bool = Installed::IS_LISTENING;
 
 #[inline]
 pub(crate) fn duration(function: &'static str, elapsed: Duration, outcome: &'static str) {

@@ -73,7 +73,7 @@ impl Function {
 
     #[inline]
     pub(super) fn count(&self, event: fn(&CacheCounters)) {
-        if metrics::WANTS_DURATIONS {
+        if metrics::ARE_RECORDED {
             event(self.counters.get_or_init(|| CacheCounters::new(self.name)));
         }
     }
