@@ -67,7 +67,10 @@ impl Decorator for ConcurrencyLimit {
         } else {
             code!(admit(__state, __key))
         };
-        let call = code!((#runtime::concurrency_limit::Call { function: #function, wait: #wait }));
+        let call = code!(({
+            static CALL: #runtime::concurrency_limit::Call = #runtime::concurrency_limit::Call::new(#function, #wait);
+            &CALL
+        }));
         let admitted = self.limiter().ask(layer, &code!(#call.#admit));
 
         let held = if layer.function.is_async() {

@@ -1,5 +1,6 @@
 //! What decorators count. `docs/observability.md` lists the metrics. No label ever holds a key or an argument.
 
+use std::sync::OnceLock;
 use std::time::Duration;
 
 pub(crate) type Label = (&'static str, &'static str);
@@ -7,7 +8,7 @@ pub(crate) type Label = (&'static str, &'static str);
 /// Where metrics go. The integration implements it for [`Installed`]; without one, each call is empty.
 pub(crate) trait Recorder {
     const IS_LISTENING: bool;
-    /// A counter's name and labels, made once.
+    /// A name and its labels, made once.
     type Prepared: Default + Send + Sync;
 
     #[inline]
@@ -17,6 +18,9 @@ pub(crate) trait Recorder {
 
     #[inline]
     fn count_prepared(_: &Self::Prepared) {}
+
+    #[inline]
+    fn adjust_prepared(_: &Self::Prepared, _change: f64) {}
 
     #[inline]
     fn count(_name: &'static str, _labels: &[Label]) {}
@@ -58,59 +62,77 @@ counters! {
     rollback => "bedeck_rollbacks_total",
 }
 
-/// Counts one call in a gauge for as long as it lives.
-pub(crate) struct Gauge {
+/// Counts one waiter for as long as it lives.
+pub(crate) struct Waiting(&'static str);
+
+impl Waiting {
+    pub(crate) fn begin(function: &'static str) -> Self {
+        let waiting = Self(function);
+        waiting.adjust(1.0);
+        waiting
+    }
+
+    fn adjust(&self, change: f64) {
+        Installed::adjust_gauge("bedeck_calls_waiting", &[("function", self.0)], change);
+    }
+}
+
+impl Drop for Waiting {
+    fn drop(&mut self) {
+        self.adjust(-1.0);
+    }
+}
+
+/// One function's metric, kept in a static: naming it allocates, and a call that goes well must not.
+pub(crate) struct Series {
     name: &'static str,
     function: &'static str,
+    prepared: OnceLock<<Installed as Recorder>::Prepared>,
 }
 
-impl Gauge {
-    #[inline]
-    fn raise(name: &'static str, function: &'static str) -> Self {
-        Installed::adjust_gauge(name, &[("function", function)], 1.0);
-        Self { name, function }
+impl Series {
+    pub(crate) const fn cache_hits(function: &'static str) -> Self {
+        Self::new("bedeck_cache_hits_total", function)
     }
-}
 
-impl Drop for Gauge {
-    #[inline]
-    fn drop(&mut self) {
-        Installed::adjust_gauge(self.name, &[("function", self.function)], -1.0);
+    pub(crate) const fn cache_misses(function: &'static str) -> Self {
+        Self::new("bedeck_cache_misses_total", function)
     }
-}
 
-#[inline]
-pub(crate) fn waiting(function: &'static str) -> Gauge {
-    Gauge::raise("bedeck_calls_waiting", function)
-}
+    pub(crate) const fn calls_in_flight(function: &'static str) -> Self {
+        Self::new("bedeck_calls_in_flight", function)
+    }
 
-#[inline]
-pub(crate) fn in_flight(function: &'static str) -> Gauge {
-    Gauge::raise("bedeck_calls_in_flight", function)
-}
+    const fn new(name: &'static str, function: &'static str) -> Self {
+        Self { name, function, prepared: OnceLock::new() }
+    }
 
-/// A cache's counters. They are prepared, because naming one allocates and a hit must not.
-pub(crate) struct CacheCounters {
-    hits: <Installed as Recorder>::Prepared,
-    misses: <Installed as Recorder>::Prepared,
-}
+    #[inline]
+    pub(crate) fn count(&self) {
+        self.record(Installed::count_prepared);
+    }
 
-impl CacheCounters {
-    pub(crate) fn new(function: &'static str) -> Self {
-        Self {
-            hits: Installed::prepare("bedeck_cache_hits_total", function),
-            misses: Installed::prepare("bedeck_cache_misses_total", function),
+    #[inline]
+    pub(crate) fn raise(&'static self) -> Raised {
+        self.record(|prepared| Installed::adjust_prepared(prepared, 1.0));
+        Raised(self)
+    }
+
+    #[inline]
+    fn record(&self, event: impl FnOnce(&<Installed as Recorder>::Prepared)) {
+        if ARE_RECORDED {
+            event(self.prepared.get_or_init(|| Installed::prepare(self.name, self.function)));
         }
     }
+}
 
-    #[inline]
-    pub(crate) fn hit(&self) {
-        Installed::count_prepared(&self.hits);
-    }
+/// Counts one call in a gauge for as long as it lives.
+pub(crate) struct Raised(&'static Series);
 
+impl Drop for Raised {
     #[inline]
-    pub(crate) fn miss(&self) {
-        Installed::count_prepared(&self.misses);
+    fn drop(&mut self) {
+        self.0.record(|prepared| Installed::adjust_prepared(prepared, -1.0));
     }
 }
 

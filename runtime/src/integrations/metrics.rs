@@ -27,12 +27,18 @@ impl Recorder for Installed {
         }
     }
 
+    fn adjust_prepared(key: &Option<Key>, change: f64) {
+        if let Some(key) = key {
+            with_recorder(|recorder| recorder.register_gauge(key, &METADATA)).increment(change);
+        }
+    }
+
     fn count(name: &'static str, labels: &[Label]) {
         Self::count_prepared(&Some(key(name, labels)));
     }
 
     fn adjust_gauge(name: &'static str, labels: &[Label], change: f64) {
-        with_recorder(|recorder| recorder.register_gauge(&key(name, labels), &METADATA)).increment(change);
+        Self::adjust_prepared(&Some(key(name, labels)), change);
     }
 
     fn record_duration(name: &'static str, labels: &[Label], elapsed: Duration) {

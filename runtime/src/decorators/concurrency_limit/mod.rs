@@ -17,7 +17,7 @@ use pool::{Claim, Pool};
 use crate::Error;
 use crate::expansion::{Fits, Lookup, OwnedKey};
 use crate::foundation::context::deadline;
-use crate::foundation::metrics::{self, Gauge, Rejection};
+use crate::foundation::metrics::{self, Rejection, Series, Waiting};
 use crate::foundation::places;
 use crate::foundation::queue::Ticket;
 
@@ -26,17 +26,21 @@ pub fn fit<'a, K>(_key: &impl Lookup<Owned = K>, state: &'a impl Fits<Concurrenc
     state.fit()
 }
 
-/// The options that size nothing.
-#[derive(Clone, Copy)]
+/// A `static` in the function, with the options that size nothing.
 pub struct Call {
-    pub function: &'static str,
-    pub wait: bool,
+    function: &'static str,
+    wait: bool,
+    in_flight: Series,
 }
 
 impl Call {
+    pub const fn new(function: &'static str, wait: bool) -> Self {
+        Self { function, wait, in_flight: Series::calls_in_flight(function) }
+    }
+
     #[inline]
     pub fn admit<'a, L: Lookup>(
-        self,
+        &'static self,
         limit: &'a ConcurrencyLimit<L::Owned>,
         key: &L,
     ) -> Result<Place<'a, L::Owned>, Error> {
@@ -44,13 +48,13 @@ impl Call {
         if !access.pool().try_take() {
             self.queue(&access)?.map_or(Ok(()), Waiter::wait)?;
         }
-        Ok(Place::taken(access, self.function))
+        Ok(Place::taken(access, self.in_flight.raise()))
     }
 
     /// For an async function with `wait`. Without it, an async function has nothing to await.
     #[cfg(feature = "tokio")]
     pub async fn admit_async<'a, L: Lookup>(
-        self,
+        &'static self,
         limit: &'a ConcurrencyLimit<L::Owned>,
         key: &L,
     ) -> Result<Place<'a, L::Owned>, Error> {
@@ -60,19 +64,19 @@ impl Call {
                 waiter.wait_async().await?;
             }
         }
-        Ok(Place::taken(access, self.function))
+        Ok(Place::taken(access, self.in_flight.raise()))
     }
 
     /// `None` if a place has just come free, and is now the caller's.
     #[cold]
-    fn queue<'a, K: OwnedKey>(self, access: &'a Access<'_, K>) -> Result<Option<Waiter<'a>>, Error> {
+    fn queue<'a, K: OwnedKey>(&self, access: &'a Access<'_, K>) -> Result<Option<Waiter<'a>>, Error> {
         let (function, sizes, pool) = (self.function, access.shared.sizes, access.pool());
         // A call that waited for its own limit might wait for ever.
         let may_wait = self.wait && sizes.limit > 0 && !places::holds(pool.id());
         match may_wait.then(|| pool.take_or_queue(sizes.queue)).flatten() {
             Some(Claim::Place) => Ok(None),
             Some(Claim::Queued(ticket)) => {
-                Ok(Some(Waiter { pool, ticket, has_place: false, _counted: metrics::waiting(function) }))
+                Ok(Some(Waiter { pool, ticket, has_place: false, _counted: Waiting::begin(function) }))
             }
             None => {
                 metrics::rejection(function, Rejection::Busy);
@@ -88,7 +92,7 @@ struct Waiter<'a> {
     pool: &'a Pool,
     ticket: Ticket,
     has_place: bool,
-    _counted: Gauge,
+    _counted: Waiting,
 }
 
 impl Waiter<'_> {

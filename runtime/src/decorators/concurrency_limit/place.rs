@@ -8,7 +8,7 @@ use super::keyed::Visit;
 use super::limit::Shared;
 use super::pool::Pool;
 use crate::expansion::{Lookup, OwnedKey};
-use crate::foundation::metrics::{self, Gauge};
+use crate::foundation::metrics::Raised;
 use crate::foundation::places::{Heir, Inside};
 
 /// A call's way to its pool.
@@ -42,13 +42,13 @@ impl<K> Drop for Access<'_, K> {
 pub struct Place<'a, K: OwnedKey> {
     access: Access<'a, K>,
     heir: Option<Heir>,
-    counted: Option<Gauge>,
+    counted: Option<Raised>,
 }
 
 impl<'a, K: OwnedKey> Place<'a, K> {
     #[inline]
-    pub(super) fn taken(access: Access<'a, K>, function: &'static str) -> Self {
-        Self { access, heir: None, counted: Some(metrics::in_flight(function)) }
+    pub(super) fn taken(access: Access<'a, K>, counted: Raised) -> Self {
+        Self { access, heir: None, counted: Some(counted) }
     }
 
     /// For the length of a sync body, or of one poll.
@@ -83,7 +83,7 @@ impl<K: OwnedKey> Drop for Place<'_, K> {
 struct Bequest<K> {
     shared: Arc<Shared<K>>,
     visit: Option<Visit>,
-    _counted: Option<Gauge>,
+    _counted: Option<Raised>,
 }
 
 impl<K> Drop for Bequest<K> {

@@ -41,7 +41,7 @@ pub(crate) struct Waiter<H: Home> {
     call: Call,
     caller: Caller,
     /// Set while the caller may be in the line.
-    in_line: Option<metrics::Gauge>,
+    in_line: Option<metrics::Waiting>,
 }
 
 impl<H: Home> Waiter<H> {
@@ -89,7 +89,7 @@ impl<H: Home> Waiter<H> {
         let step = self.home.with_lane(|lane| lane.look(&mut self.caller, patience, pace, &mut calls));
         if let Step::Wait(_) | Step::Follow(_) = step {
             self.caller.has_waited = true;
-            self.in_line.get_or_insert_with(|| metrics::waiting(self.call.function));
+            self.in_line.get_or_insert_with(|| metrics::Waiting::begin(self.call.function));
         } else {
             self.in_line = None;
         }
@@ -108,7 +108,7 @@ impl<H: Home> Waiter<H> {
     /// The server has no turn for another `wait`, so the caller goes back to its place in line.
     pub(crate) fn send_back(&mut self, wait: Duration) {
         self.caller.has_waited = false;
-        self.in_line = Some(metrics::waiting(self.call.function));
+        self.in_line = Some(metrics::Waiting::begin(self.call.function));
         self.home.with_lane(|lane| lane.send_back(&mut self.caller, wait));
     }
 

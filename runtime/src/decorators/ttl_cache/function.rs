@@ -2,12 +2,11 @@
 
 use std::borrow::Cow;
 use std::marker::PhantomData;
-use std::sync::OnceLock;
 
 use super::{Cache, CacheBuilder, Miss, naming};
 use crate::expansion::{Declared, Fits, Kind, Lookup, Site};
 use crate::foundation::context::loads;
-use crate::foundation::metrics::{self, CacheCounters};
+use crate::foundation::metrics::Series;
 
 /// A `static` in the function.
 pub struct Function {
@@ -16,12 +15,15 @@ pub struct Function {
     pub(super) is_from_block: bool,
     /// Its own caches, unless it has `using`.
     site: Site,
-    counters: OnceLock<CacheCounters>,
+    pub(super) hits: Series,
+    pub(super) misses: Series,
 }
 
 impl Function {
     pub const fn new(name: &'static str, in_transaction: bool, is_from_block: bool) -> Self {
-        Self { name, in_transaction, is_from_block, site: Site::new(), counters: OnceLock::new() }
+        let hits = Series::cache_hits(name);
+        let misses = Series::cache_misses(name);
+        Self { name, in_transaction, is_from_block, site: Site::new(), hits, misses }
     }
 
     /// The output for a value in the function's own cache, or what it takes to load one.
@@ -67,15 +69,8 @@ impl Function {
             return Err(hash);
         }
         let value = cache.0.store.hit(hash, |stored| key.matches(stored)).ok_or(hash)?;
-        self.count(CacheCounters::hit);
+        self.hits.count();
         Ok(value)
-    }
-
-    #[inline]
-    pub(super) fn count(&self, event: fn(&CacheCounters)) {
-        if metrics::ARE_RECORDED {
-            event(self.counters.get_or_init(|| CacheCounters::new(self.name)));
-        }
     }
 }
 

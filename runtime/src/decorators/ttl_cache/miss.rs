@@ -14,7 +14,6 @@ use crate::foundation::context::deadline::{self, Deadline};
 use crate::foundation::context::loads::{self, Inside};
 use crate::foundation::context::transaction;
 use crate::foundation::loading::{self, Caller, Claimant, Ending, Manner, Past, Ticket, Turn, Waiter};
-use crate::foundation::metrics::CacheCounters;
 use crate::foundation::table::Slot;
 use crate::foundation::yielding::yield_once;
 
@@ -147,7 +146,7 @@ impl<K: OwnedKey, V: Clone> Claimant for Claim<'_, K, V> {
         drop(shard);
         self.miss.stage = stage;
         if next.is_break() {
-            self.miss.function.count(CacheCounters::miss);
+            self.miss.function.misses.count();
         }
         next
     }
@@ -222,7 +221,7 @@ impl<'a, K: OwnedKey, V: Clone> Claim<'a, K, V> {
 
     fn served(&self, found: Found<V>) -> Found<V> {
         self.miss.store().count_hit();
-        self.miss.function.count(CacheCounters::hit);
+        self.miss.function.hits.count();
         found
     }
 }
