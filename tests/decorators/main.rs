@@ -12,7 +12,6 @@ mod cache_outages;
 mod cache_owned;
 mod cache_policy;
 mod cache_races;
-mod cache_transactions;
 mod circuit_breaker;
 mod concurrency_limit;
 mod deprecated;

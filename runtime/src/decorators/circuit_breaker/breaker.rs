@@ -23,8 +23,8 @@ use crate::expansion::{Count, Number, OwnedKey, State};
 ///
 /// #[circuit_breaker(using = self.circuit)]
 /// impl Client {
-///     fn read(&self) -> anyhow::Result<()> { anyhow::bail!("connection refused") }
-///     fn write(&self) -> anyhow::Result<()> { Ok(()) }
+///     fn read(&self) -> std::io::Result<()> { Err(std::io::ErrorKind::ConnectionRefused.into()) }
+///     fn write(&self) -> std::io::Result<()> { Ok(()) }
 /// }
 ///
 /// let client = Client { circuit: CircuitBreaker::builder().failures(1).build() };

@@ -1,5 +1,8 @@
 //! Changes to a cache inside an open `#[atomic]`.
 
+#[path = "support/mod.rs"]
+mod support;
+
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 
