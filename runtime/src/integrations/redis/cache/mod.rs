@@ -45,12 +45,13 @@ impl SecondTier for Tier {
 pub struct SharedMiss<K: OwnedKey, V: Clone + 'static> {
     miss: Miss<K, V>,
     /// `None` if the key can't go to Redis.
-    entry: Option<Entry>,
+    entry: Option<Entry<V>>,
     /// Started with a sync body.
     watch: Watch,
 }
 
 impl<K: OwnedKey, V: Clone + Send + Sync + 'static> SharedMiss<K, V> {
+    /// Only this asks for `Portable`, so that a type without it is one error.
     pub fn new(miss: Miss<K, V>) -> Self
     where
         K: Portable,
@@ -58,9 +59,7 @@ impl<K: OwnedKey, V: Clone + Send + Sync + 'static> SharedMiss<K, V> {
     {
         Self { entry: Entry::of(&miss), miss, watch: Watch::start() }
     }
-}
 
-impl<K: OwnedKey, V: Clone + Send + Sync + Portable + 'static> SharedMiss<K, V> {
     pub fn begin<R>(&mut self, kind: impl Kind<R, Value = V>, failures: &Failures<R>) -> Option<R> {
         let Some(entry) = &mut self.entry else { return self.miss.begin(kind, failures) };
         entry.tier.redis.subscription().first_attempt().wait();
@@ -123,7 +122,9 @@ impl<K: OwnedKey, V: Clone + Send + Sync + Portable + 'static> SharedMiss<K, V> 
 }
 
 /// One load's dealings with Redis.
-struct Entry {
+struct Entry<V> {
+    encode: fn(&V) -> Option<String>,
+    decode: fn(&[u8]) -> Option<V>,
     tier: &'static Tier,
     function: &'static str,
     key: String,
@@ -134,8 +135,11 @@ struct Entry {
     stays_out_of_memory: bool,
 }
 
-impl Entry {
-    fn of<K: OwnedKey + Portable, V: Clone + Send + Sync + 'static>(miss: &Miss<K, V>) -> Option<Self> {
+impl<V: Clone + Send + Sync + 'static> Entry<V> {
+    fn of<K: OwnedKey + Portable>(miss: &Miss<K, V>) -> Option<Self>
+    where
+        V: Portable,
+    {
         let (tier, function) = (miss.tier::<Tier>()?, miss.function.name);
         tier.attached.call_once(|| {
             let cache = Cache::clone(&miss.cache);
@@ -148,7 +152,16 @@ impl Entry {
             tracing::warn!(target: "bedeck::ttl_cache", function, "the key has no exact form in JSON, so Redis is not used");
             return None;
         };
-        Some(Self { tier, function, key, asked: Moment(0), ticket: None, stays_out_of_memory: false })
+        Some(Self {
+            encode: format::json,
+            decode: |text| serde_json::from_slice(text).ok(),
+            tier,
+            function,
+            key,
+            asked: Moment(0),
+            ticket: None,
+            stays_out_of_memory: false,
+        })
     }
 
     fn fetch(&mut self) -> Pending {
@@ -157,11 +170,7 @@ impl Entry {
     }
 
     /// Finishes the load if Redis has a usable value.
-    fn read<K: OwnedKey, V: Clone + Send + Sync + Portable>(
-        &mut self,
-        miss: &mut Miss<K, V>,
-        fetched: Result<Fetched, Outage>,
-    ) -> Option<V> {
+    fn read<K: OwnedKey>(&mut self, miss: &mut Miss<K, V>, fetched: Result<Fetched, Outage>) -> Option<V> {
         let (ticket, text, ttl, left) = self.note(fetched)?;
         self.ticket = Some(ticket);
         self.stays_out_of_memory = !self.tier.redis.subscription().is_live();
@@ -171,7 +180,7 @@ impl Entry {
         if life.fresh_until <= self.asked {
             return None;
         }
-        let Ok(value) = serde_json::from_slice(&text) else {
+        let Some(value) = (self.decode)(&text) else {
             // Not the decoder's message, which quotes the data.
             self.warn("an entry in Redis does not decode", None);
             return None;
@@ -181,7 +190,7 @@ impl Entry {
     }
 
     /// Finishes the load with the body's value, and gives the write to Redis if the caller should wait for it.
-    fn write<K: OwnedKey, V: Clone + Send + Sync + Portable>(
+    fn write<K: OwnedKey>(
         &self,
         miss: &mut Miss<K, V>,
         value: &V,
@@ -200,9 +209,9 @@ impl Entry {
         None
     }
 
-    fn store(&self, value: &impl Serialize, ttl: Duration) -> Option<Pending> {
+    fn store(&self, value: &V, ttl: Duration) -> Option<Pending> {
         let ticket = self.ticket.as_ref()?;
-        let Some(text) = format::json(value) else {
+        let Some(text) = (self.encode)(value) else {
             self.warn("the value has no exact form in JSON, so it is not stored in Redis", None);
             return None;
         };
