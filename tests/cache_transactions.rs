@@ -80,3 +80,37 @@ fn an_inserted_value_is_served_only_once_it_is_committed() {
         assert_eq!(cache.get(&0), left);
     }
 }
+
+#[test]
+fn a_later_change_to_its_key_calls_an_insert_off_and_an_earlier_one_does_not() {
+    type Change = fn(&Cache<u32, u32>);
+    let changes: [Change; 4] = [
+        |cache| cache.invalidate(&0),
+        Cache::clear,
+        |cache| cache.invalidate_if(|_, _| true),
+        |cache| cache.insert(0, 2),
+    ];
+    let (db, other_db) = (Connection::open_in_memory().unwrap(), || Connection::open_in_memory().unwrap());
+    for (number, change) in changes.into_iter().enumerate() {
+        let left = |write: &dyn Fn(&Cache<u32, u32>)| {
+            let cache = Cache::builder().build();
+            let body = || {
+                write(&cache);
+                Ok(())
+            };
+            in_transaction(&db, body).unwrap();
+            cache.get(&0)
+        };
+        let in_another = |cache: &Cache<u32, u32>| {
+            let body = || {
+                change(cache);
+                Ok(())
+            };
+            in_transaction(&other_db(), body).unwrap();
+        };
+        assert_eq!(left(&|cache| _ = (change(cache), cache.insert(0, 1))), Some(1));
+        assert_eq!(left(&|cache| _ = (cache.insert(0, 1), change(cache))), (number == 3).then_some(2));
+        assert_eq!(left(&|cache| _ = (cache.insert(0, 1), race(1, |_| change(cache)))), None);
+        assert_eq!(left(&|cache| _ = (cache.insert(0, 1), race(1, |_| in_another(cache)))), None);
+    }
+}

@@ -10,11 +10,11 @@ use std::time::Duration;
 
 use super::builder::Settings;
 use super::registry::{AnyCache, Links, Registration};
-use super::store::{Life, Store};
+use super::store::{DeferredInsert, Life, Store};
 use super::{CacheBuilder, Stats};
 use crate::expansion::{OwnedKey, State};
 use crate::foundation::clock::{Moment, Now};
-use crate::foundation::context::transaction;
+use crate::foundation::context::transaction::{self, Frame};
 
 /// A cache that you own, for `#[ttl_cache(using = ..)]`.
 ///
@@ -115,16 +115,18 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Cac
     /// Stores a value for the cache's `ttl`, in place of the key's old one.
     ///
     /// Inside an open `#[atomic]` the value may be one that is rolled back. So the key is invalidated at
-    /// once, and the value is stored when the transaction has committed.
+    /// once, and the value is stored when the transaction has committed, unless the key has been changed since.
     pub fn insert(&self, key: K, value: V) {
-        let store = &self.0.store;
-        if transaction::is_open() {
-            self.invalidate(&key);
-            let cache = self.clone();
-            return transaction::on_commit(move || cache.insert(key, value));
-        }
-        let now = Moment::now();
-        store.insert(key, store.item(value, self.life(now, store.settings.ttl, Duration::ZERO), now), now);
+        let Some(frame) = Frame::innermost() else { return self.store(key, value, None) };
+        self.invalidate(&key);
+        let insert = self.0.store.defer(self.0.store.hasher.hash(&key), frame.id());
+        let pending = Pending { cache: self.clone(), insert };
+        frame.on_commit(move || pending.store(key, value));
+    }
+
+    fn store(&self, key: K, value: V, deferred: Option<DeferredInsert>) {
+        let (store, now) = (&self.0.store, Moment::now());
+        store.insert(key, store.item(value, self.life(now, store.settings.ttl, Duration::ZERO), now), now, deferred);
     }
 
     /// Drops the key's value, or its stored error.
@@ -175,7 +177,7 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Cac
     }
 
     /// Makes a second tier's invalidation known. `None` stands for every key.
-    #[allow(dead_code)]
+    #[allow(dead_code, reason = "only a second tier has any")]
     pub(crate) fn forget(&self, key: Option<&K>) {
         match key {
             Some(key) => self.0.invalidate(key),
@@ -188,6 +190,24 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Cac
             let (cache, invalidation) = (Arc::downgrade(&self.0), Arc::new(invalidation()));
             transaction::after_each_commit(move || cache.upgrade().iter().for_each(|cache| invalidation(&cache.store)));
         }
+    }
+}
+
+/// An `insert` inside a transaction. It is dropped with its hook, however that transaction ends.
+struct Pending<K: OwnedKey, V: Clone> {
+    cache: Cache<K, V>,
+    insert: DeferredInsert,
+}
+
+impl<K: OwnedKey, V: Clone + Send + Sync + 'static> Pending<K, V> {
+    fn store(self, key: K, value: V) {
+        self.cache.store(key, value, Some(self.insert));
+    }
+}
+
+impl<K: OwnedKey, V: Clone> Drop for Pending<K, V> {
+    fn drop(&mut self) {
+        self.cache.0.store.forget_deferred(self.insert);
     }
 }
 

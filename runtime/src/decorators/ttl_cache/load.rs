@@ -121,8 +121,7 @@ impl<K: OwnedKey, V: Clone + Send + Sync + 'static> Miss<K, V> {
     }
 }
 
-/// For a second tier.
-#[allow(dead_code)]
+#[allow(dead_code, reason = "only a second tier needs these")]
 impl<K: OwnedKey, V: Clone> Miss<K, V> {
     /// It is there until the miss is claimed.
     pub(crate) fn key(&self) -> Option<&K> {

@@ -1,6 +1,7 @@
 //! The transactions that the current call is inside.
 
 use std::any::Any;
+use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
@@ -11,7 +12,12 @@ use crate::foundation::sync::Unpoisoned;
 
 thread_local! {
     static INNERMOST: Scoped<Arc<Frame>> = const { Scoped::new() };
+    static REPAIRING: Cell<Option<TransactionId>> = const { Cell::new(None) };
 }
+
+/// Tells a transaction from all others that are open or running their hooks.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct TransactionId(usize);
 
 /// What the nested calls on one handle share. It is our own account: a driver's can't be trusted.
 pub(crate) struct Transaction {
@@ -127,6 +133,10 @@ impl Frame {
         scoped::with(&INNERMOST, Some(Arc::clone(self)), body)
     }
 
+    pub(crate) fn id(&self) -> TransactionId {
+        TransactionId(Arc::as_ptr(&self.transaction).addr())
+    }
+
     pub(crate) fn is_open(&self) -> bool {
         matches!(*self.fate.lock().unpoisoned(), Fate::Open(_))
     }
@@ -156,6 +166,10 @@ impl Frame {
         hooks.into_iter().for_each(|(when, hook)| self.pass_on(end, when, hook));
     }
 
+    pub(crate) fn on_commit(&self, hook: impl FnOnce() + Send + 'static) {
+        self.add(When::Committed, Box::new(hook));
+    }
+
     /// A frame has ended only for an abandoned worker that outlived it.
     fn add(&self, when: When, hook: Hook) {
         let mut fate = self.fate.lock().unpoisoned();
@@ -171,7 +185,11 @@ impl Frame {
         if end == End::Kept || (end, when) == (End::Unknown, When::PerhapsCommitted) {
             match &self.parent {
                 Some(parent) => parent.add(when, hook),
-                None => run(Some(self.function), hook),
+                None => {
+                    let outer = REPAIRING.replace((when == When::PerhapsCommitted).then(|| self.id()));
+                    run(Some(self.function), hook);
+                    REPAIRING.set(outer);
+                }
             }
         }
     }
@@ -185,7 +203,7 @@ fn run(function: Option<&'static str>, hook: impl FnOnce()) {
 
 pub(crate) fn on_commit(hook: impl FnOnce() + Send + 'static) {
     match scoped::get(&INNERMOST) {
-        Some(frame) => frame.add(When::Committed, Box::new(hook)),
+        Some(frame) => frame.on_commit(hook),
         None => run(None, hook),
     }
 }
@@ -196,6 +214,11 @@ pub(crate) fn after_each_commit(hook: impl Fn() + Clone + Send + 'static) {
     for outermost in open_frames().filter(|frame| frame.parent.is_none()) {
         outermost.add(When::PerhapsCommitted, Box::new(hook.clone()));
     }
+}
+
+/// The transaction whose [`after_each_commit`] hook is running.
+pub(crate) fn repairing() -> Option<TransactionId> {
+    REPAIRING.get()
 }
 
 fn open_frames() -> impl Iterator<Item = Arc<Frame>> {

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use super::capacity::Amount;
 use super::shard::{Departed, Loads, Stored};
-use super::{AnyError, Cause, Shared, Store, Writing};
+use super::{AnyError, Cause, DeferredInsert, Shared, Store, Writing};
 use crate::expansion::OwnedKey;
 use crate::foundation::clock::{Moment, Now};
+use crate::foundation::context::transaction::TransactionId;
 use crate::foundation::loading::{Ending, Ticket, Waiters};
 use crate::foundation::sync;
 
@@ -33,6 +34,8 @@ impl<V> Item<V> {
 enum Writer<'a, K> {
     /// An `insert`, which outdates the key's loads.
     User(&'a K),
+    /// The same after a commit, unless it has been called off.
+    Committed(&'a K, DeferredInsert),
     /// A load, unless it has been outdated.
     Load(Ticket),
 }
@@ -46,13 +49,28 @@ impl<K: OwnedKey, V: Clone> Store<K, V> {
         (life.expiry > now && self.capacity.0.could_hold(item.size())).then_some(item)
     }
 
+    pub(in super::super) fn defer(&self, hash: u64, transaction: TransactionId) -> DeferredInsert {
+        self.lock(hash).private.deferred.add(hash, transaction)
+    }
+
+    pub(in super::super) fn forget_deferred(&self, insert: DeferredInsert) {
+        self.lock(insert.hash).private.deferred.remove(insert);
+    }
+
     /// Replaces the key's value. Loads that are under way are not stored.
-    pub(in super::super) fn insert(&self, key: K, item: Option<Item<V>>, now: Moment) {
+    pub(in super::super) fn insert(
+        &self,
+        key: K,
+        item: Option<Item<V>>,
+        now: Moment,
+        deferred: Option<DeferredInsert>,
+    ) {
         let (hash, mut entry) = (self.hasher.hash(&key), Some((key, item)));
         self.change(|departed| {
             let Some((key, item)) = &entry else { return };
-            let (mut shard, _) = self.vacate(hash, &Writer::User(key), item.as_ref(), now, departed);
-            if let Some((key, Some(item))) = entry.take_if(|(_, item)| item.is_some()) {
+            let writer = deferred.map_or(Writer::User(key), |insert| Writer::Committed(key, insert));
+            let (mut shard, is_current) = self.vacate(hash, &writer, item.as_ref(), now, departed);
+            if let Some((key, Some(item))) = entry.take_if(|(_, item)| is_current && item.is_some()) {
                 shard.parts().0.insert(hash, key, item.stored, item.expiry, now);
             }
             self.close(shard, departed);
@@ -151,7 +169,7 @@ impl<K: OwnedKey, V: Clone> Store<K, V> {
         self.hints.set_sweep(index, self.hints.sweep_of(index).min(until));
     }
 
-    /// Locks a shard, removes what it has for the writer's key, and reserves room for `item`. For a load
+    /// Locks a shard, removes what it has for the writer's key, and reserves room for `item`. For a writer
     /// that is outdated it only locks, and gives `false`.
     #[inline]
     fn vacate(
@@ -166,8 +184,14 @@ impl<K: OwnedKey, V: Clone> Store<K, V> {
             let mut shard = self.lock(hash).write();
             let (entries, loads) = shard.parts();
             let key = match *writer {
+                Writer::Committed(_, insert) if !loads.deferred.has(insert) => None,
+                Writer::Committed(key, _) => {
+                    loads.flights.outdate(hash, |loading| loading == key);
+                    Some(key)
+                }
                 Writer::User(key) => {
                     loads.flights.outdate(hash, |loading| loading == key);
+                    loads.deferred.call_off(hash);
                     Some(key)
                 }
                 Writer::Load(ticket) => loads.flights.key_if_current(ticket),

@@ -4,6 +4,7 @@
 //! are let go. It waits for only one shard's lock at a time, and merely tries a second.
 
 mod capacity;
+mod deferred;
 mod eviction;
 mod hints;
 mod insertion;
@@ -14,6 +15,7 @@ mod shard;
 use std::panic::{self, AssertUnwindSafe};
 
 use capacity::{Amount, Capacity};
+pub(super) use deferred::DeferredInsert;
 use hints::Hints;
 pub(crate) use insertion::Life;
 use lock::ReadMostly;

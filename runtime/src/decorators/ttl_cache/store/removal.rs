@@ -18,6 +18,7 @@ impl<K: OwnedKey, V: Clone> Store<K, V> {
         self.edit(self.shard_of(hash), |shard, now, departed| {
             let (entries, loads) = shard.parts();
             loads.flights.outdate(hash, &matches);
+            loads.deferred.call_off(hash);
             while let Some((slot, _)) = entries.table.find(hash, &matches) {
                 entries.retire(slot, Cause::Invalidated, now, departed);
             }
@@ -140,6 +141,7 @@ impl<K: OwnedKey, V: Clone> Store<K, V> {
     fn forget_loads(shard: &mut Writing<'_, K, V>, departed: &mut Departed<K, V>) {
         let (_, loads) = shard.parts();
         loads.flights.outdate_all();
+        loads.deferred.call_off_all();
         departed.errors.extend(loads.errors.take_all());
     }
 

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::super::Cause;
 use super::super::policy::{Eviction, Order};
 use super::capacity::Amount;
+use super::deferred::Deferred;
 use crate::foundation::clock::{Moment, Now};
 use crate::foundation::loading::Flights;
 use crate::foundation::table::{Entry, Expiring, Removed, Slot, Tag};
@@ -28,6 +29,7 @@ pub(in super::super) struct Loads<K, V> {
     pub(in super::super) flights: Flights<K, Shared<V>>,
     /// For `error_ttl`. They are apart from the values, so that an outage evicts none of those.
     pub(in super::super) errors: Expiring<K, AnyError>,
+    pub(super) deferred: Deferred,
     pub(in super::super) misses: u64,
     pub(super) evictions: u64,
     /// The thread that last needed room here.
@@ -111,7 +113,8 @@ impl<K, V> Entries<K, V> {
 
 impl<K, V> Loads<K, V> {
     pub(super) fn new() -> Self {
-        Self { flights: Flights::default(), errors: Expiring::default(), misses: 0, evictions: 0, last_evictor: 0 }
+        let (flights, errors, deferred) = Default::default();
+        Self { flights, errors, deferred, misses: 0, evictions: 0, last_evictor: 0 }
     }
 
     /// Notes that this thread needs room, and tells whether another did last.
