@@ -279,3 +279,21 @@ fn a_singleton_builds_one_at_a_time_and_a_thread_that_can_fail_stops_waiting() {
     builder.join().unwrap();
     assert_eq!((impatient(source.clone()).unwrap(), source.0.0.count()), (1, 1));
 }
+
+#[test]
+fn a_task_under_a_sync_timeout_waits_past_no_deadline() {
+    #[ttl_cache(using = cache, key = ())]
+    async fn load(cache: &Cache<(), u8>, hangs: bool) -> u8 {
+        if hangs { pending().await } else { 7 }
+    }
+    #[timeout(limit, cooperative)]
+    fn within<T>(limit: Duration, call: impl FnOnce() -> T) -> T {
+        call()
+    }
+    let without_timers = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    for (leader, waiter) in [(millis(20), secs(3_600)), (secs(3_600), millis(20))] {
+        let cache = Cache::builder().build();
+        let _hung = within(leader, || started(load(&cache, true)));
+        assert_eq!(within(waiter, || without_timers.block_on(load(&cache, false))), 7);
+    }
+}

@@ -217,3 +217,38 @@ fn failed_if_counts_a_value_and_still_returns_it() {
     assert!(is_open(&call(200)) && plain().is_empty());
     assert!(panic_message(|| drop(plain())).starts_with("the circuit of `plain` is open"));
 }
+
+#[test]
+fn a_circuit_closes_again_when_its_methods_call_each_other() {
+    struct Client(bedeck::CircuitBreaker);
+    #[circuit_breaker(using = self.0)]
+    impl Client {
+        fn get(&self, status: u16) -> AppResult {
+            respond(status)
+        }
+        fn user(&self, status: u16) -> AppResult {
+            self.get(status)
+        }
+        async fn page(&self, status: u16) -> AppResult {
+            self.user(status)
+        }
+        async fn hang(&self) -> AppResult {
+            std::future::pending().await
+        }
+    }
+    let sandbox = Sandbox::enter();
+    let calls: [fn(&Client, u16) -> AppResult; 2] =
+        [Client::user, |client, status| client.page(status).now_or_never().unwrap()];
+    for call in calls {
+        let client = Client(bedeck::CircuitBreaker::builder().failures(1).build());
+        assert!(matches!(call(&client, 500), Err(AppError::Status(500))));
+        sandbox.advance(secs(30));
+        assert!(matches!(call(&client, 503), Err(AppError::Status(503))) && is_open(&call(&client, 200)));
+        sandbox.advance(secs(30));
+        let probe = started(client.hang());
+        assert!(is_open(&call(&client, 200)), "a sibling is not part of the probe");
+        drop(probe);
+        call(&client, 200).unwrap();
+        assert_eq!(client.0.state(), bedeck::CircuitState::Closed);
+    }
+}

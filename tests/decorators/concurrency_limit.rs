@@ -238,3 +238,88 @@ fn a_computed_limit_of_zero_refuses_without_waiting() {
     }
     assert!(is_busy(&call()));
 }
+
+/// Runs two calls that would wait for each other.
+async fn both<A, B>(first: impl Future<Output = A>, second: impl Future<Output = B>) -> (A, B) {
+    tokio::time::timeout(secs(60), async { tokio::join!(biased; first, second) }).await.expect("they hang")
+}
+
+#[tokio::test(start_paused = true)]
+async fn calls_that_recurse_into_each_others_keys_do_not_hang() {
+    #[concurrency_limit(1, wait, key = host)]
+    async fn get(host: u8, redirect: Option<u8>) -> AppResult {
+        tokio::task::yield_now().await;
+        let Some(next) = redirect else { return Ok(()) };
+        Box::pin(get(next, None)).await
+    }
+    let (first, second) = both(get(1, Some(2)), get(2, Some(1))).await;
+    assert!(is_busy(&first) && (second.is_ok() || is_busy(&second)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn limits_that_are_taken_in_opposite_orders_do_not_hang() {
+    #[concurrency_limit(using = outer, wait)]
+    #[bedeck::around(later)]
+    #[concurrency_limit(using = inner, wait)]
+    async fn nested(outer: &ConcurrencyLimit, inner: &ConcurrencyLimit) -> AppResult {
+        Ok(())
+    }
+    async fn later<T>(call: impl Future<Output = T>) -> T {
+        tokio::task::yield_now().await;
+        call.await
+    }
+    let (a, b) = (one(), one());
+    let (first, second) = both(nested(&a, &b), nested(&b, &a)).await;
+    assert!(first.is_ok() && is_busy(&second));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_holder_does_not_wait_for_a_load_that_needs_its_place() {
+    struct Client(ConcurrencyLimit, bedeck::Cache<u8, u8>);
+    impl Client {
+        #[bedeck::ttl_cache(using = self.1, key = 0_u8)]
+        async fn user(&self, delay: Duration) -> AppResult<u8> {
+            tokio::time::sleep(delay).await;
+            self.fetch().await
+        }
+        #[concurrency_limit(using = self.0, wait)]
+        async fn fetch(&self) -> AppResult<u8> {
+            Ok(7)
+        }
+        #[concurrency_limit(using = self.0, wait)]
+        async fn report(&self) -> AppResult<u8> {
+            tokio::time::sleep(secs(2)).await;
+            self.user(secs(0)).await
+        }
+    }
+    for load_asks_after in [secs(1), secs(3)] {
+        let client = Client(one(), bedeck::Cache::builder().build());
+        let (report, user) = both(client.report(), client.user(load_asks_after)).await;
+        assert!(is_busy(&report) && (user.is_ok() || is_busy(&user)));
+        assert_eq!((client.user(secs(0)).await.unwrap(), client.0.in_use()), (7, 0));
+    }
+}
+
+#[test]
+fn what_a_cancelled_body_drops_does_not_wait_for_its_own_place() {
+    struct Guard<'a>(&'a ConcurrencyLimit, &'a Runs);
+    impl Drop for Guard<'_> {
+        fn drop(&mut self) {
+            #[timeout("10s", cooperative)]
+            #[concurrency_limit(using = limit, wait)]
+            fn tidy(limit: &ConcurrencyLimit) -> AppResult {
+                Ok(())
+            }
+            assert!(is_busy(&tidy(self.0)));
+            self.1.next();
+        }
+    }
+    #[concurrency_limit(using = limit)]
+    async fn work(limit: &ConcurrencyLimit, drops: &Runs) -> AppResult {
+        let _guard = Guard(limit, drops);
+        std::future::pending().await
+    }
+    let (limit, drops) = (one(), Runs::new());
+    drop(started(work(&limit, &drops)));
+    assert_eq!((drops.count(), limit.in_use()), (1, 0));
+}

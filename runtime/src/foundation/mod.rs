@@ -11,4 +11,5 @@ pub(crate) mod scoped;
 pub(crate) mod sync;
 pub(crate) mod table;
 pub(crate) mod trace;
+pub(crate) mod waits;
 pub(crate) mod yielding;

@@ -92,8 +92,15 @@ impl Circuit {
         }
     }
 
-    /// Lets call number `call` through, or gives the time until one may try.
-    pub(super) fn admit(&mut self, rules: &Rules, call: u64, now: Moment) -> Result<(), Duration> {
+    /// Lets call number `call` through, or gives the time until one may try. A call that a probe makes is
+    /// a probe too: refusing it would fail the first, and the circuit would never close.
+    pub(super) fn admit(
+        &mut self,
+        rules: &Rules,
+        call: u64,
+        is_in_probe: impl FnOnce() -> bool,
+        now: Moment,
+    ) -> Result<(), Duration> {
         let new_round = || Round { first_call: call, running: 1, until: now.plus(rules.patience()) };
         match &mut self.state {
             State::Closed { .. } => {}
@@ -102,7 +109,7 @@ impl Circuit {
                 *self = Self { state: State::HalfOpen { succeeded: 0, round: new_round() }, first_call: call }
             }
             State::HalfOpen { round, .. } if now >= round.until => *round = new_round(),
-            State::HalfOpen { succeeded, round } if *succeeded + round.running < rules.probes => {
+            State::HalfOpen { succeeded, round } if *succeeded + round.running < rules.probes || is_in_probe() => {
                 round.running += 1;
                 round.until = now.plus(rules.patience());
             }

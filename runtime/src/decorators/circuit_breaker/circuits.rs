@@ -1,12 +1,13 @@
 //! A breaker's circuits, one for each key, and the reports of their changes.
 
-use std::sync::{Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use super::circuit::{Circuit, CircuitState, Rules, Trip, Verdict};
 use crate::expansion::{Lookup, OwnedKey, is_keyed};
 use crate::foundation::clock::Moment;
 use crate::foundation::metrics;
+use crate::foundation::places::{self, LimitId};
 use crate::foundation::sync::Unpoisoned;
 use crate::foundation::table::{Expiring, Hasher, Removed};
 
@@ -41,6 +42,7 @@ pub(super) struct Call<K> {
     number: u64,
     hash: u64,
     key: Option<K>,
+    pub(super) is_probe: bool,
 }
 
 impl<K: 'static> Circuits<K> {
@@ -78,14 +80,20 @@ impl<K> Circuits<K> {
 
 impl<K: OwnedKey> Circuits<K> {
     /// `Err` holds the time until a call may try.
-    pub(super) fn admit(&self, function: &'static str, key: &impl Lookup<Owned = K>) -> Result<Call<K>, Duration> {
-        let mut call = Call { function, number: 0, hash: self.hasher.hash(key), key: Some(key.to_key()) };
+    pub(super) fn admit(
+        self: &Arc<Self>,
+        function: &'static str,
+        key: &impl Lookup<Owned = K>,
+    ) -> Result<Call<K>, Duration> {
+        let mut call =
+            Call { function, number: 0, hash: self.hasher.hash(key), key: Some(key.to_key()), is_probe: false };
         let admitted = self.change(self.lock(), &mut call, false, |circuit, next_call, now| {
             let number = *next_call;
             *next_call += 1;
-            circuit.admit(&self.rules, number, now).map(|()| number)
+            circuit.admit(&self.rules, number, || places::holds(LimitId::of(self)), now)?;
+            Ok((number, circuit.position() == CircuitState::HalfOpen))
         });
-        admitted.map(|number| Call { number, ..call })
+        admitted.map(|(number, is_probe)| Call { number, is_probe, ..call })
     }
 
     pub(super) fn record(&self, mut call: Call<K>, verdict: Verdict) {

@@ -4,6 +4,7 @@ mod breaker;
 mod circuit;
 mod circuits;
 mod permit;
+mod probe;
 
 pub use breaker::{CircuitBreaker, CircuitBreakerBuilder};
 pub use circuit::CircuitState;

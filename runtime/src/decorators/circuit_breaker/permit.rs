@@ -3,15 +3,18 @@ use std::sync::{Arc, Mutex};
 use super::CircuitBreaker;
 use super::circuit::Verdict;
 use super::circuits::Call;
+use super::probe::Probe;
 use crate::expansion::{Kind, OwnedKey};
 use crate::foundation::context::deadline;
 use crate::foundation::context::gate::{CutOff, Gate};
+use crate::foundation::places::LimitId;
 use crate::foundation::sync::Unpoisoned;
 
 /// Leave to make one call. However the call ends, its breaker is told once.
 pub struct Permit<'a, K: OwnedKey> {
     breaker: &'a CircuitBreaker<K>,
     place: Place<K>,
+    pub probe: Probe,
 }
 
 enum Place<K> {
@@ -36,10 +39,11 @@ impl<K: OwnedKey> CutOff for Watched<K> {
 
 impl<'a, K: OwnedKey> Permit<'a, K> {
     pub(super) fn new(breaker: &'a CircuitBreaker<K>, call: Call<K>) -> Self {
-        let Some(gate) = Gate::current() else { return Self { breaker, place: Place::Here(Some(call)) } };
+        let probe = Probe::of(call.is_probe.then(|| LimitId::of(&breaker.0)));
+        let Some(gate) = Gate::current() else { return Self { breaker, place: Place::Here(Some(call)), probe } };
         let watched = Arc::new(Watched { breaker: breaker.clone(), call: Mutex::new(Some(call)) });
         gate.observe(&watched);
-        Self { breaker, place: Place::OnWorker(watched) }
+        Self { breaker, place: Place::OnWorker(watched), probe }
     }
 
     pub fn finish<R, Is: Kind<R>>(mut self, kind: Is, returned: R, counts: impl FnOnce(&Is::Error) -> bool) -> R {

@@ -18,8 +18,9 @@ use crate::Error;
 use crate::expansion::{Fits, Lookup, OwnedKey};
 use crate::foundation::context::deadline;
 use crate::foundation::metrics::{self, Rejection, Series, Waiting};
-use crate::foundation::places;
+use crate::foundation::places::LimitId;
 use crate::foundation::queue::Ticket;
+use crate::foundation::waits::{Edges, Held};
 
 #[inline]
 pub fn fit<'a, K>(_key: &impl Lookup<Owned = K>, state: &'a impl Fits<ConcurrencyLimit<K>>) -> &'a ConcurrencyLimit<K> {
@@ -71,12 +72,13 @@ impl Call {
     #[cold]
     fn queue<'a, K: OwnedKey>(&self, access: &'a Access<'_, K>) -> Result<Option<Waiter<'a>>, Error> {
         let (function, sizes, pool) = (self.function, access.shared.sizes, access.pool());
-        // A call that waited for its own limit might wait for ever.
-        let may_wait = self.wait && sizes.limit > 0 && !places::holds(pool.id());
-        match may_wait.then(|| pool.take_or_queue(sizes.queue)).flatten() {
-            Some(Claim::Place) => Ok(None),
-            Some(Claim::Queued(ticket)) => {
-                Ok(Some(Waiter { pool, ticket, has_place: false, _counted: Waiting::begin(function) }))
+        // A call that waited for a limit which is itself waiting for this call might wait for ever.
+        let may_wait = self.wait && sizes.limit > 0;
+        let edges = may_wait.then(|| Edges::toward(Held::Place(LimitId::of(access.shared)))).flatten();
+        match edges.and_then(|edges| Some((pool.take_or_queue(sizes.queue)?, edges))) {
+            Some((Claim::Place, _)) => Ok(None),
+            Some((Claim::Queued(ticket), _edges)) => {
+                Ok(Some(Waiter { pool, ticket, has_place: false, _counted: Waiting::begin(function), _edges }))
             }
             None => {
                 metrics::rejection(function, Rejection::Busy);
@@ -93,6 +95,7 @@ struct Waiter<'a> {
     ticket: Ticket,
     has_place: bool,
     _counted: Waiting,
+    _edges: Edges,
 }
 
 impl Waiter<'_> {
@@ -132,9 +135,9 @@ impl Drop for Waiter<'_> {
 /// An async timeout drops its waiter on time. A sync one can't, so its deadline needs a timer here.
 #[cfg(feature = "tokio")]
 async fn unenforced_deadline() {
-    use crate::foundation::clock::Clock;
+    use crate::foundation::clock::{Alarm, Clock};
     match deadline::Deadline::current().filter(|deadline| deadline.clock == Clock::Thread) {
-        Some(deadline) => Box::pin(tokio::time::sleep(deadline.remaining())).await,
+        Some(deadline) => Alarm::after(deadline.remaining()).await,
         None => std::future::pending().await,
     }
 }

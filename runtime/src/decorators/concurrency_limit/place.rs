@@ -2,14 +2,14 @@
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use super::keyed::Visit;
 use super::limit::Shared;
 use super::pool::Pool;
 use crate::expansion::{Lookup, OwnedKey};
 use crate::foundation::metrics::Raised;
-use crate::foundation::places::{Heir, Inside};
+use crate::foundation::places::{Heir, Inside, LimitId};
 
 /// A call's way to its pool.
 pub(super) struct Access<'a, K> {
@@ -54,12 +54,12 @@ impl<'a, K: OwnedKey> Place<'a, K> {
     /// For the length of a sync body, or of one poll.
     #[inline]
     pub fn enter(&mut self) -> Inside<'_> {
-        Inside::enter(self.access.pool().id(), &mut self.heir)
+        Inside::enter(LimitId::of(self.access.shared), &mut self.heir)
     }
 
     #[inline]
     pub fn hold<F: Future>(self, body: F) -> Holding<'a, K, F> {
-        Holding { body, place: self }
+        Holding { body: Some(body), place: self }
     }
 
     #[cold]
@@ -93,11 +93,22 @@ impl<K> Drop for Bequest<K> {
 }
 
 pin_project_lite::pin_project! {
-    /// An async body in its place. Fields are dropped in order, so a cancelled body ends first.
+    /// An async body in its place.
     pub struct Holding<'a, K: OwnedKey, F> {
         #[pin]
-        body: F,
+        body: Option<F>,
         place: Place<'a, K>,
+    }
+
+    impl<K: OwnedKey, F> PinnedDrop for Holding<'_, K, F> {
+        // What a cancelled body drops may call the same limit.
+        fn drop(this: Pin<&mut Self>) {
+            let mut this = this.project();
+            if this.body.is_some() {
+                let _inside = this.place.enter();
+                this.body.set(None);
+            }
+        }
     }
 }
 
@@ -106,8 +117,10 @@ impl<K: OwnedKey, F: Future> Future for Holding<'_, K, F> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<F::Output> {
-        let this = self.project();
+        let mut this = self.project();
         let _inside = this.place.enter();
-        this.body.poll(task)
+        let output = ready!(this.body.as_mut().as_pin_mut().expect("it was polled after its end").poll(task));
+        this.body.set(None);
+        Poll::Ready(output)
     }
 }

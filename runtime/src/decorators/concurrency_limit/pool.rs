@@ -6,7 +6,6 @@
 
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
-use crate::foundation::places::PoolId;
 use crate::foundation::queue::{Calls, Queue, Ticket};
 use crate::foundation::sync::atomic::AtomicUsize;
 use crate::foundation::sync::{Mutex, Unpoisoned};
@@ -26,11 +25,6 @@ pub(super) enum Claim {
 impl Pool {
     pub(super) fn new(limit: usize) -> Self {
         Self { limit, claims: AtomicUsize::new(0), queue: Mutex::new(Queue::default()) }
-    }
-
-    #[inline]
-    pub(super) fn id(&self) -> PoolId {
-        PoolId(std::ptr::from_ref(self).addr())
     }
 
     pub(super) fn in_use(&self) -> usize {

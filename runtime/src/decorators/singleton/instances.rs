@@ -10,6 +10,7 @@ use hashbrown::HashTable;
 
 use crate::Error;
 use crate::expansion::{Lookup, OwnedKey};
+use crate::foundation::clock::Clock;
 use crate::foundation::context::deadline::Deadline;
 use crate::foundation::context::loads::{Inside, LoadId};
 use crate::foundation::loading::{self, Caller, Claimant, Ending, Flights, Manner, Past, Ticket, Turn, Waiter};
@@ -91,7 +92,8 @@ impl<Home: Deref<Target = Instances<K, P>>, K: OwnedKey, P: Clone> Vacancy<Home,
     }
 
     pub async fn claim_async(mut self) -> Claim<Home, K, P, Infallible> {
-        self.deadline = Deadline::current();
+        // It has no way to say that a sync timeout's deadline has passed.
+        self.deadline = Deadline::current().filter(|deadline| deadline.clock == Clock::Task);
         let found = loading::claim_async(&mut self).await;
         self.conclude(found, None)
     }

@@ -1,10 +1,12 @@
 //! Time. [`Clock`] measures calls, and [`Moment`] ages shared state. A sandbox bends both.
 
+mod alarm;
 mod moment;
 mod os;
 
 use std::time::{Duration, Instant};
 
+pub(crate) use alarm::Alarm;
 pub(crate) use moment::{Moment, Now};
 
 use crate::foundation::sandbox;

@@ -36,6 +36,10 @@ impl Due {
         self.at
     }
 
+    pub(super) fn is_of_thread(&self) -> bool {
+        self.clock == Clock::Thread
+    }
+
     pub(super) fn remaining(&self) -> Duration {
         self.at.saturating_duration_since(self.clock.now())
     }

@@ -7,10 +7,10 @@ use std::time::Duration;
 use hashbrown::hash_table::{Entry, HashTable};
 
 use super::room::Room;
-use super::waits::Edges;
 use super::{Due, Ending, Waiter};
 use crate::foundation::context::deadline::Deadline;
 use crate::foundation::context::loads::LoadId;
+use crate::foundation::waits::{Edges, Held};
 
 /// How many runs of others a caller waits for.
 const MOST_WAITS: u32 = 2;
@@ -80,7 +80,7 @@ pub(crate) enum Manner {
 pub(crate) enum Turn<K, T> {
     Run(Ticket),
     Wait(K, Waiter<T>),
-    /// Waiting would deadlock, because the leader needs a run that the caller is inside.
+    /// Waiting might deadlock, because the leader needs a run that the caller is inside, or a place that it holds.
     Cycle(K),
 }
 
@@ -211,7 +211,8 @@ impl<K, T: Clone> Flight<K, T> {
     }
 
     fn join(&mut self, leader: LoadId, due: Option<Due>, key: K, caller: Caller<'_>) -> Turn<K, T> {
-        let Some(edges) = Edges::toward(leader) else { return Turn::Cycle(key) };
+        let toward = if caller.manner == Manner::Exclusive { Edges::from_loads_toward } else { Edges::toward };
+        let Some(edges) = toward(Held::Load(leader)) else { return Turn::Cycle(key) };
         let rooms = &mut self.crowd().rooms;
         rooms.retain(|awaited| awaited.serial == leader.serial || Arc::strong_count(&awaited.room) > 1);
         // Rooms are in the order of their runs, so the leader's is the last.

@@ -22,12 +22,7 @@ mod flights;
 #[cfg(all(test, bedeck_loom))]
 mod models;
 mod room;
-#[cfg(feature = "tokio")]
 mod timer;
-#[cfg(not(feature = "tokio"))]
-#[path = "no_timer.rs"]
-mod timer;
-mod waits;
 
 pub(crate) use claim::{Claimant, Past, claim, claim_async};
 pub(crate) use due::{Due, Vigil};

@@ -9,9 +9,9 @@ use std::time::Instant;
 use super::Past;
 use super::due::{Due, GRACE};
 use super::timer::Timer;
-use super::waits::Edges;
 use crate::foundation::context::deadline::Deadline;
 use crate::foundation::sync::{Condvar, Mutex, MutexGuard, Unpoisoned};
+use crate::foundation::waits::Edges;
 
 /// How a wait ended.
 #[derive(Clone)]
@@ -22,7 +22,7 @@ pub(crate) enum Ending<T> {
     Failed,
     /// The run ended with nothing to say about the source, as by a panic or a cancellation.
     Vanished,
-    /// The waiter's own deadline came. Only a thread hears this: a task is dropped by its timeout.
+    /// The waiter's own deadline came. Only a sync timeout's is told, since an async one drops its waiter.
     OutOfTime,
 }
 
@@ -163,7 +163,11 @@ impl<T: Clone> Waiter<T> {
                 self.poll(task)
             }
             Next::Sleep(due) => {
-                seated.timer.wake_at(due, seated.limit, task);
+                let limit = seated.limit.filter(Due::is_of_thread);
+                if limit.is_some_and(|limit| limit.has_passed()) {
+                    return Poll::Ready(seated.leave(Ending::OutOfTime));
+                }
+                seated.timer.wake_at(due.into_iter().chain(limit).min_by_key(Due::remaining), seated.limit, task);
                 Poll::Pending
             }
         }

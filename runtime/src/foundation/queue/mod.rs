@@ -15,6 +15,9 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use bell::Bell;
 
+/// Counting further would make a crowd that joins again take quadratic time.
+const MOST_COUNTED: usize = 32;
+
 /// Waiters in order of arrival.
 #[derive(Default)]
 pub(crate) struct Queue {
@@ -59,8 +62,8 @@ impl Queue {
         }
     }
 
-    /// How many come before the ticket. This is exact if it is first or has yet to join. Otherwise
-    /// it may still count some who have given up.
+    /// At least as many as come before the ticket. This is exact if it is first, or if it has yet to
+    /// join and comes last or near the front.
     pub(crate) fn ahead_of(&self, ticket: &Ticket) -> u64 {
         if !self.has_any_before(Some(ticket)) {
             0
@@ -69,7 +72,8 @@ impl Queue {
         } else if self.waiting.range(ticket.number..).next().is_none() {
             self.len()
         } else {
-            self.waiting.range(..ticket.number).count() as u64
+            let counted = self.waiting.range(..ticket.number).take(MOST_COUNTED).count();
+            if counted < MOST_COUNTED { counted as u64 } else { self.len() }
         }
     }
 

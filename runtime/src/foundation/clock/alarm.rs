@@ -1,0 +1,104 @@
+//! Wakes a task in real time, on any executor. tokio's timer can't be used where a runtime may have none.
+//!
+//! One thread serves all alarms. It starts with the first, and ends when it wakes to find none.
+
+use std::collections::BTreeMap;
+use std::pin::Pin;
+use std::sync::{Condvar, Mutex};
+use std::task::{Context, Poll, Waker};
+use std::time::{Duration, Instant};
+
+use crate::foundation::sync::Unpoisoned;
+
+static SCHEDULE: Mutex<Schedule> = Mutex::new(Schedule { alarms: BTreeMap::new(), numbers: 0, keeper: None });
+static SOONER: Condvar = Condvar::new();
+
+struct Schedule {
+    alarms: BTreeMap<(Instant, u64), Waker>,
+    numbers: u64,
+    keeper: Option<Keeper>,
+}
+
+#[derive(Clone, Copy)]
+struct Keeper {
+    /// A forked child has no thread of its parent's.
+    process: u32,
+    wakes_at: Instant,
+}
+
+pub(crate) struct Alarm {
+    at: Instant,
+    number: Option<u64>,
+}
+
+impl Alarm {
+    pub(crate) fn after(duration: Duration) -> Self {
+        Self { at: Instant::now() + duration.min(super::FOREVER), number: None }
+    }
+}
+
+impl Future for Alarm {
+    type Output = ();
+
+    fn poll(mut self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<()> {
+        if Instant::now() >= self.at {
+            return Poll::Ready(());
+        }
+        let (at, waker, process) = (self.at, task.waker().clone(), std::process::id());
+        let mut schedule = SCHEDULE.lock().unpoisoned();
+        schedule.numbers += 1;
+        let number = *self.number.get_or_insert(schedule.numbers);
+        // A waker may own its task, so the old one is dropped outside the lock.
+        let _old = schedule.alarms.insert((at, number), waker);
+        match schedule.keeper.filter(|keeper| keeper.process == process) {
+            Some(keeper) if at < keeper.wakes_at => SOONER.notify_one(),
+            Some(_) => {}
+            // If it can't start, the next alarm tries again.
+            None => {
+                let started = std::thread::Builder::new().name("bedeck-alarm".into()).spawn(keep_time);
+                schedule.keeper = started.is_ok().then_some(Keeper { process, wakes_at: at });
+            }
+        }
+        drop(schedule);
+        Poll::Pending
+    }
+}
+
+impl Drop for Alarm {
+    fn drop(&mut self) {
+        let _waker = self.number.and_then(|number| SCHEDULE.lock().unpoisoned().alarms.remove(&(self.at, number)));
+    }
+}
+
+fn keep_time() {
+    let mut schedule = SCHEDULE.lock().unpoisoned();
+    while let Some(first) = schedule.alarms.first_entry() {
+        let (wakes_at, now) = (first.key().0, Instant::now());
+        if wakes_at <= now {
+            let waker = first.remove();
+            drop(schedule);
+            waker.wake();
+            schedule = SCHEDULE.lock().unpoisoned();
+        } else {
+            schedule.keeper = Some(Keeper { process: std::process::id(), wakes_at });
+            schedule = SOONER.wait_timeout(schedule, wakes_at - now).unpoisoned().0;
+        }
+    }
+    schedule.keeper = None;
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_sooner_alarm_rings_before_one_that_is_set_already() {
+        let start = Instant::now();
+        tokio::select! {
+            biased;
+            () = Alarm::after(Duration::MAX) => panic!("it rang"),
+            () = async { for _ in 0..3 { Alarm::after(Duration::from_millis(1)).await } } => {}
+        }
+        assert!(start.elapsed() >= Duration::from_millis(3));
+    }
+}
