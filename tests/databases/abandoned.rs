@@ -308,3 +308,20 @@ on_a_worker!(
     sync_mariadb_stops_at_the_deadline: MySql, sync_mysql, mysql::Conn, "needs MariaDB",
     "SET max_statement_time = 1", "UPDATE items SET n = 1 WHERE id = 1", "UPDATE items SET n = IF(@@max_statement_time = 0, 0, -1) WHERE id = 2"
 );
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+#[ignore = "needs PostgreSQL"]
+async fn with_begin_a_failed_call_does_not_wait_for_a_statement_that_its_body_gave_up_on() {
+    #[atomic(begin = pool.begin(), bind = tx)]
+    async fn update(pool: &sqlx::PgPool, blocked: &Blocked) -> Result {
+        sqlx::query(sqlx::AssertSqlSafe(blocked.update(2))).execute(&mut *tx).await?;
+        blocked.abandon(sqlx::query(sqlx::AssertSqlSafe(blocked.update(1))).execute(&mut *tx)).await;
+        Err(Error::Refused)
+    }
+    let blocked = Blocked::new(Engine::Postgres);
+    let pool = sqlx::PgPool::connect(&blocked.database.url).await.unwrap();
+    assert!(matches!(update(&pool, &blocked).await, Err(Error::Refused)));
+    let Blocked { _holder: holder, database } = blocked;
+    drop(holder);
+    assert_eq!(database.query("SELECT id FROM items WHERE n = 0 ORDER BY id FOR UPDATE"), [1, 2]);
+}

@@ -182,9 +182,8 @@ fn any_value_with_commit_and_rollback_is_ended_once() {
             self.0.push("commit");
             Ok(0)
         }
-        fn rollback(self) -> std::io::Result<()> {
+        fn rollback(self) {
             self.0.push("rollback");
-            Ok(())
         }
     }
     #[atomic(begin = std::io::Result::Ok(Journal(entries)))]

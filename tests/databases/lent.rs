@@ -154,3 +154,17 @@ async fn the_pool_inside_a_transaction_warns_once_for_each_place() {
     let places = logs.values("location");
     assert!(places.len() == 2 && places[0] != places[1] && places[0].contains("lent.rs"), "{places:?}");
 }
+
+#[tokio::test]
+async fn nothing_is_committed_after_sqlite_has_rolled_back_under_the_guard() {
+    #[atomic]
+    async fn swallow(db: &Db<sqlx::Sqlite>) -> Result {
+        let conflict = sqlx::query("INSERT OR ROLLBACK INTO items (id) VALUES (1), (1)");
+        conflict.execute(&mut *db.connection().await?).await.unwrap_err();
+        let _ = drivers::async_sqlite::run(db, "INSERT INTO items (id) VALUES (2)").await;
+        Ok(())
+    }
+    let database = Database::new(Engine::Sqlite);
+    let error = swallow(&drivers::async_sqlite::connect(&database.url).await).await.unwrap_err();
+    assert!(error.to_string().contains("had ended before the function did") && database.is_empty(), "{error}");
+}

@@ -29,7 +29,11 @@ impl Atomic {
         let decided = decided(layer, &tx, nested)?;
         let refused = self.refused.as_ref().map_or_else(|| code!(|_| false), |hook| layer.after_body(&hook.closure(1)));
         let from_driver = layer.at_output(&code!(atomic::begun::from_driver));
-        let (commit, rollback) = (code!(span=> __ending.commit() #wait), code!(span=> __ending.rollback() #wait));
+        let commit = code!(span=> __ending.commit() #wait);
+        let rollback = match &wait {
+            Some(wait) => code!(span=> __call.patience.wait(false, __ending.rollback()) #wait),
+            None => code!(span=> ::core::option::Option::Some(__ending.rollback())),
+        };
         // All is inside the `match`, so that temporaries of `begin`, such as a pooled client, live to the end.
         let call = code!(match (#begin) #wait {
             ::core::result::Result::Err(__error) => ::core::result::Result::Ok(#from_driver(&#declared, __error)),
@@ -90,7 +94,7 @@ fn decided(layer: &mut Layer<'_>, tx: &Ident, nested: bool) -> Result<TokenStrea
         return Ok(code!({
             __call.open(__driver.place(&mut #tx), #nested);
             let __ran = __call.scope().run(#inner);
-            __call.decide(#runtime::atomic::judge(#kind, __ran, #classify), __driver.examine(&mut #tx))
+            __call.decide(#runtime::atomic::judge(#kind, __ran, #classify), ::core::option::Option::Some(__driver.examine(&mut #tx)))
         }));
     }
     let judged = judged(layer, &code!(__ran));
@@ -101,7 +105,7 @@ fn decided(layer: &mut Layer<'_>, tx: &Ident, nested: bool) -> Result<TokenStrea
             #judged
         };
         let __will_commit = __verdict.is_ok();
-        let __state = __driver.examine_async(&mut #tx, __will_commit).await;
+        let __state = __call.patience.wait(__will_commit, __driver.examine_async(&mut #tx, __will_commit)).await;
         __call.decide(__verdict, __state)
     }))
 }

@@ -177,8 +177,9 @@ impl Atomic {
         let finished = self.failure().or_fail(layer, &code!(__finished));
         code!({
             let __finished = '__call: {
-                let __call = match #begin.begin(#options).await {
-                    ::core::result::Result::Ok(__call) => __call,
+                // In a pattern, or clippy takes it for a guard that could be dropped sooner.
+                let (__call,) = match #begin.begin(#options).await {
+                    ::core::result::Result::Ok(__call) => (__call,),
                     ::core::result::Result::Err(__error) => break '__call ::core::result::Result::Err(__error),
                 };
                 let __verdict = #run;

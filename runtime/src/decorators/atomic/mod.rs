@@ -1,7 +1,7 @@
-//! `#[atomic]`. A call takes one of three ways, and all keep to the same [`rules`]:
+//! `#[atomic]`. A call takes one of three ways, and all keep to the same `rules`:
 //!
-//! - [`borrowed`]: we send the SQL, on a connection that the body borrows. [`blocking`] does that for sync code.
-//! - [`begun`]: the driver begins and ends the transaction, and we only decide how it ends.
+//! - `borrowed`: we send the SQL, on a connection that the body borrows. `blocking` does that for sync code.
+//! - `begun`: the driver begins and ends the transaction, and we only decide how it ends.
 //! - The integrations have the third, on a pool that routes each query to the current transaction.
 
 pub mod begun;

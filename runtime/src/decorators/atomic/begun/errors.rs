@@ -82,6 +82,23 @@ pub trait Ends: Sized {
 
 impl<T: IsTransaction> Ends for T {}
 
+#[diagnostic::on_unimplemented(message = "make the transaction's `rollback()` give a `Result` or `()`, not `{Self}`")]
+pub trait RollbackAnswer {
+    fn is_success(&self) -> bool;
+}
+
+impl<T, E> RollbackAnswer for Result<T, E> {
+    fn is_success(&self) -> bool {
+        self.is_ok()
+    }
+}
+
+impl RollbackAnswer for () {
+    fn is_success(&self) -> bool {
+        true
+    }
+}
+
 /// Ties the call of `rollback` to the type of what `commit` gave. If that call is an error, rustc
 /// then says nothing about the second.
 pub fn tie<Answer>(_: &mut PhantomData<fn() -> Answer>, _: &Answer) {}

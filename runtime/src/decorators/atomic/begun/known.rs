@@ -53,7 +53,7 @@ pub trait KnownAsync: Known {
     fn depth(&self) -> usize;
 }
 
-/// `recognise(&tx)` has the methods of [`Recognised`] where those apply, and else those of [`Opaque`].
+/// `recognise(&tx)` has the methods of `Recognised` where those apply, and else those of `Opaque`.
 pub fn recognise<T>(_: &T) -> Recognised<T> {
     Recognised { depth: 0, opaque: Opaque, known: PhantomData }
 }

@@ -5,12 +5,14 @@
 
 mod errors;
 pub(crate) mod known;
+mod patience;
 
 use std::sync::Arc;
 
 pub use errors::*;
 pub use known::recognise;
 use known::{Place, Refusal, State};
+pub use patience::Patience;
 
 use super::rules::{self, Undone};
 use super::{Dialect, Failed, Scope, Verdict};
@@ -26,6 +28,7 @@ pub struct Call {
     dialect: Option<Dialect>,
     is_savepoint: bool,
     stage: Stage,
+    pub patience: Patience,
 }
 
 /// What it means if the call is dropped now.
@@ -45,7 +48,14 @@ pub enum Step<Value, Held> {
 
 impl Call {
     pub fn new(function: &'static str) -> Self {
-        Self { function, frame: None, dialect: None, is_savepoint: false, stage: Stage::Undone(Undone::Wholly, None) }
+        Self {
+            function,
+            frame: None,
+            dialect: None,
+            is_savepoint: false,
+            stage: Stage::Undone(Undone::Wholly, None),
+            patience: Patience::default(),
+        }
     }
 
     /// `place` is what the driver knows, and `nested` is the attribute's flag.
@@ -78,7 +88,9 @@ impl Call {
         Scope(self.frame())
     }
 
-    pub fn decide<Value, Held>(&mut self, verdict: Verdict<Value, Held>, state: State) -> Step<Value, Held> {
+    /// `state` is `None` if the driver took too long to tell.
+    pub fn decide<Value, Held>(&mut self, verdict: Verdict<Value, Held>, state: Option<State>) -> Step<Value, Held> {
+        let state = state.unwrap_or(State::Alive);
         let kind = verdict.as_ref().err().and_then(|failed| failed.kind);
         let too_late = self.note_undone(matches!(state, State::Gone), kind);
         let value = match verdict {
@@ -139,12 +151,16 @@ impl Call {
         self.note_undone(is_gone, kind).map_or(Ok(Err(error)), Err)
     }
 
-    pub fn rolled_back<T, E>(&self, answer: Result<T, E>) {
-        if answer.is_err() {
-            rules::note_failed_rollback(self.function, "the driver's `rollback` gave an error");
-            if let Stage::Undone(_, kind) = self.stage {
-                self.doom(kind, "could not be rolled back");
-            }
+    /// `None` if the driver took too long.
+    pub fn rolled_back(&self, answer: Option<impl RollbackAnswer>) {
+        let fault = match answer.map(|answer| answer.is_success()) {
+            Some(true) => return,
+            Some(false) => "the driver's `rollback` gave an error",
+            None => "the driver's `rollback` is slow, so the transaction was dropped",
+        };
+        rules::note_failed_rollback(self.function, fault);
+        if let Stage::Undone(_, kind) = self.stage {
+            self.doom(kind, "could not be rolled back");
         }
     }
 

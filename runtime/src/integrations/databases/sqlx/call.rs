@@ -259,7 +259,7 @@ async fn roll_back<D: Backend>(turn: Turn<D>, frame: &Frame, plan: Plan, kind: O
     let (session, dialect) = (turn.session(), turn.dialect());
     let Err(first) = turn.run(plan.rollback).await else {
         session.release();
-        return Undone::Wholly;
+        return if session.has_ended_early.load(Relaxed) { Undone::gone(frame, dialect, kind) } else { Undone::Wholly };
     };
     match turn.run(plan.clean_up).await {
         Ok(()) => session.release(),

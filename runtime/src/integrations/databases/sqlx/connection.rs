@@ -111,6 +111,11 @@ impl<D: Backend> Drop for Loan<D> {
                 let transaction = &turn.session().transaction;
                 let noted = drained.map(|is_aborted| transaction.aborted.store(is_aborted, Relaxed));
                 rules::require(transaction, noted.map_err(failure));
+                // As after a failed query, except that the borrower may have committed.
+                if turn.dialect() == Dialect::Sqlite && turn.run("BEGIN").await.is_ok() {
+                    turn.session().has_ended_early.store(true, Relaxed);
+                    transaction.doom(ErrorKind::Transaction, rules::SQLITE_ROLLED_BACK);
+                }
             });
         }
     }

@@ -32,13 +32,15 @@ pub(super) struct Session<D: Backend> {
     pub(super) is_abandoned: AtomicBool,
     /// Whether the guard of `Db::connection` has outlived its call.
     pub(super) is_stranded: AtomicBool,
+    /// Whether the transaction ended while its connection was lent, and another was begun in its place.
+    pub(super) has_ended_early: AtomicBool,
 }
 
 impl<D: Backend> Session<D> {
     pub(super) fn new(db: Db<D>, transaction: Arc<Transaction>, connection: PoolConnection<D>) -> Arc<Self> {
-        let (identity, is_abandoned, is_stranded) = Default::default();
+        let (identity, is_abandoned, is_stranded, has_ended_early) = Default::default();
         let lease = Some(Lease(Some(connection))).into();
-        Arc::new(Self { db, transaction, lease, identity, is_abandoned, is_stranded })
+        Arc::new(Self { db, transaction, lease, identity, is_abandoned, is_stranded, has_ended_early })
     }
 
     pub(super) fn swap(&self, lease: Option<Lease<D>>) -> Option<Lease<D>> {
