@@ -227,3 +227,20 @@ fn odd_sizes_of_a_burst_are_safe() {
     assert_eq!(twice(u64::MAX, secs(1), i128::MAX), [None; 2]);
     assert_eq!(twice(u64::MAX, Duration::MAX, 1), [None, Some(u64::MAX)]);
 }
+
+/// In real time, because a sandbox's clock has no ticks. A slow machine only allows more.
+#[test]
+fn a_fast_limit_saves_up_no_more_than_its_burst() {
+    #[rate_limit(using = limit)]
+    fn call(limit: &bedeck::RateLimit) -> Result<(), Error> {
+        Ok(())
+    }
+    for _ in 0..20 {
+        let limit = bedeck::RateLimit::builder(5_000, secs(1)).burst(10).build();
+        call(&limit).unwrap();
+        std::thread::sleep(Duration::from_millis(2));
+        let start = std::time::Instant::now();
+        let passed = (0..30).filter(|_| call(&limit).is_ok()).count() as u128;
+        assert!(passed <= 11 + start.elapsed().as_micros() / 200, "{passed} calls passed");
+    }
+}

@@ -197,3 +197,18 @@ async fn a_spent_budget_stops_retries_above_across_polls_and_workers_and_no_othe
     above_a_worker(&repeats).unwrap_err();
     assert_eq!((RUNS.count(), repeats.take()), (101, vec![]));
 }
+
+#[test]
+fn few_attempts_do_not_let_a_retry_above_get_round_the_budget() {
+    #[retry(attempts = 2, delay = "0s", budget = 0.2)]
+    fn inner(runs: &Runs) -> AppResult<u32> {
+        runs.fail(u32::MAX)
+    }
+    #[retry(attempts = 10, delay = "0s")]
+    fn outer(runs: &Runs) -> AppResult<u32> {
+        inner(runs)
+    }
+    let (_sandbox, runs) = (Sandbox::enter(), Runs::new());
+    (0..10_000).for_each(|_| drop(outer(&runs).unwrap_err()));
+    assert!((12_000..12_400).contains(&runs.count()), "{}", runs.count());
+}

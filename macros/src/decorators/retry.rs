@@ -141,6 +141,9 @@ impl Retry {
 impl Decorator for Retry {
     fn validate(&self, _: &Origin) -> Result<()> {
         options::requires(&self.delay_from_value, &self.failed_if, "failed_if = |value| ..")?;
+        if let Some(budget) = self.budget.as_ref().filter(|budget| budget.literal.is_some_and(|share| share > 1.0)) {
+            refuse!(budget.expr, "make `budget` a share of at most 1, such as 0.2 for 20%");
+        }
         options::requires(&self.error, &self.resource, "resource = \"..\"")?;
         options::requires(&self.panic, &self.resource, "resource = \"..\"")?;
         self.failure().validate()

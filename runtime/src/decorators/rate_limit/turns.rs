@@ -1,5 +1,6 @@
 //! The arithmetic of a quota. It reads no clock and takes no lock.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use crate::foundation::clock::{Moment, Now};
@@ -7,6 +8,10 @@ use crate::foundation::clock::{Moment, Now};
 /// How late a timer may wake the first waiter without that delaying the turns after it. Timers
 /// count in milliseconds, so turns that come evenly would otherwise come too slowly.
 const TIMER_SLACK: Duration = Duration::from_millis(2);
+
+/// Periods of which several fit in a tick. A late count would credit turns that came while the limit was
+/// full. Near a million turns a second we accept that, since the precise clock would be much of a call.
+const WITHIN_A_TICK: Range<Duration> = Duration::from_micros(2)..Duration::from_millis(10);
 
 #[derive(Debug, Clone, Copy)]
 pub struct Quota {
@@ -29,25 +34,31 @@ pub(crate) struct Pace {
     refill: u64,
     pub(crate) period: Duration,
     is_even: bool,
+    may_count_late: bool,
 }
 
 impl Pace {
     pub(crate) fn of(Quota { calls, per, burst }: Quota) -> Self {
         match burst.filter(|_| calls > 0) {
-            None => Self { capacity: calls, refill: calls.max(1), period: per, is_even: false },
+            None => Self { capacity: calls, refill: calls.max(1), period: per, is_even: false, may_count_late: false },
             Some(burst) => {
                 let nanos = u64::try_from(per.as_nanos() / u128::from(calls)).ok().filter(|_| per != Duration::MAX);
                 let period = nanos.map_or(Duration::MAX, Duration::from_nanos);
-                Self { capacity: burst.max(1), refill: 1, period, is_even: true }
+                Self {
+                    capacity: burst.max(1),
+                    refill: 1,
+                    period,
+                    is_even: true,
+                    may_count_late: !WITHIN_A_TICK.contains(&period),
+                }
             }
         }
     }
 
-    /// Whether turns must be counted again before one is taken. A burst's may be counted a tick
-    /// late, which spares the precise clock and never adds a turn.
+    /// Whether turns must be counted again before one is taken. Counting a tick late spares the precise clock.
     #[inline]
     pub(super) fn is_due(&self, now: Now, next: Moment) -> bool {
-        if self.is_even { now.has_roughly_reached(next) } else { now.has_reached(next) }
+        if self.may_count_late { now.has_roughly_reached(next) } else { now.has_reached(next) }
     }
 
     fn after(&self, start: Moment, periods: u64) -> Moment {

@@ -66,11 +66,20 @@ impl Budget {
     /// Pays for one retry, if there is enough left.
     pub(super) fn spend(self) -> bool {
         let (mut slices, current) = self.ledger.open();
+        let is_allowed = self.allows(&slices, current);
+        slices[current].retries += u64::from(is_allowed);
+        is_allowed
+    }
+
+    pub(super) fn is_spent(self) -> bool {
+        let (slices, current) = self.ledger.open();
+        !self.allows(&slices, current)
+    }
+
+    fn allows(self, slices: &[Slice; SLICES], current: usize) -> bool {
         let now = slices[current].number;
         let recent = slices.iter().filter(|slice| now.wrapping_sub(slice.number) < SLICES as u64);
         let (calls, retries) = recent.fold((0, 0), |(calls, retries), s| (calls + s.calls, retries + s.retries));
-        let is_allowed = retries < RESERVE.saturating_add((calls as f64 * self.share) as u64);
-        slices[current].retries += u64::from(is_allowed);
-        is_allowed
+        retries < RESERVE.saturating_add((calls as f64 * self.share) as u64)
     }
 }

@@ -72,7 +72,13 @@ impl Retry {
         let seen = if self.policy.clock == Clock::Thread { self.watch.seen() } else { self.seen };
         let next = match self.wait(asked_wait) {
             _ if seen.forbids_retry() || transaction::is_doomed() => Next::Stop,
-            None => Next::Exhausted,
+            None => {
+                // A retry above would come back as a new call, which the budget doesn't charge.
+                if budget.is_some_and(Budget::is_spent) {
+                    commit::forbid_retry();
+                }
+                Next::Exhausted
+            }
             Some(_) if budget.is_some_and(|budget| !budget.spend()) => {
                 metrics::retry_budget_exhausted(function);
                 commit::forbid_retry();

@@ -1,0 +1,4 @@
+#[bedeck::retry(budget = 20)]
+fn f() -> Option<u8> { None }
+
+fn main() {}
