@@ -11,7 +11,12 @@ use crate::syntax::types;
 #[derive(Clone, Copy)]
 pub struct Using<'a>(pub &'a Option<Given<Expr>>);
 
-impl Using<'_> {
+impl<'a> Using<'a> {
+    /// The variable or static that the state is a part of.
+    pub fn root(self) -> Option<&'a Ident> {
+        root(self.0.as_deref()?)
+    }
+
     /// Refuses an option that sizes the state. `builder` is where it belongs, such as `Cache::builder()`.
     pub fn refuse_size<T>(self, option: &Option<Given<T>>, builder: &str) -> Result<()> {
         if let (Some(_), Some(Given { name, .. })) = (self.0, option) {

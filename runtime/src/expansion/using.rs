@@ -1,7 +1,7 @@
 //! Checks the value that `using` names against what the function needs.
 
 #[diagnostic::on_unimplemented(
-    message = "give `using` a `{Needed}`, or change the function's key: this is a `{Self}`",
+    message = "give `using` a `{Needed}`, or change the function to suit it: this is a `{Self}`",
     label = "its type doesn't fit this function",
     note = "a key is stored in its owned form: `String` for `&str`, a tuple for several parts, and `()` for none"
 )]

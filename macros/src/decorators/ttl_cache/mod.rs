@@ -163,6 +163,10 @@ impl TtlCache {
         let (runtime, skipped) = (layer.runtime, layer.named(self.skip.as_ref())?);
         let in_key = |parameter: &&Parameter| !skipped.iter().any(|skipped| skipped.name == parameter.name);
         let parameters: Vec<_> = layer.function.parameters.iter().filter(in_key).collect();
+        let owner = Using(&self.using).root().filter(|root| parameters.iter().any(|parameter| parameter.binds(root)));
+        if let (Some(owner), None) = (owner, &self.key) {
+            refuse!(owner, "add `skip({owner})`: the parameter that holds the cache can't be part of its key");
+        }
         let key = match self.key.as_deref() {
             Some(key) => Key::of_expression(key),
             // A handle takes the key as the function does.

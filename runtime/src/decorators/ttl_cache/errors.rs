@@ -57,7 +57,8 @@ impl<T, E> HasError for Result<T, E> {
 
 #[diagnostic::on_unimplemented(
     message = "fail with `Arc<{Self}>`, or make it `Clone + Send + Sync`: with `error_ttl`, each caller gets a clone of the error",
-    label = "this error is shared"
+    label = "this error is shared",
+    note = "to keep `?` and other decorators working, put the `Arc` in a type of your own: see \"Sharing errors\" in the docs of `#[ttl_cache]`"
 )]
 pub trait SharedError: Send + Sync + Sized + 'static {
     fn copy(&self) -> Self;
