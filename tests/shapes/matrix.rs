@@ -123,12 +123,12 @@ fn places() -> ConcurrencyLimit {
 }
 
 column!(using_limiters: [
-    #[bedeck::circuit_breaker(using = CIRCUIT, key = new_key(), failed_if = |_| false)]
+    #[bedeck::circuit_breaker(using = CIRCUIT, key = new_key(), failed_if = |_value| false)]
     #[bedeck::rate_limit(using = QUOTA, key = new_key(), wait)]
     #[bedeck::concurrency_limit(using = places())]
 ], gate: demand(places().in_use() > 0), check: made_keys, shapes: owning borrowing exclusive_results futures);
 
-column!(retry_on_values: [#[bedeck::retry(failed_if = |_| false, budget = 0.2, bind = _attempt)]], gate: fail_every_other(),
+column!(retry_on_values: [#[bedeck::retry(failed_if = |_value| false, budget = 0.2, bind = _attempt)]], gate: fail_every_other(),
     check: |scene| !scene.sandbox.elapsed().is_zero(), shapes: owning borrowing futures);
 
 column!(capture_span: [#[bedeck::capture_span(name = "captured")]], gate: in_span(), check: |_| true,

@@ -26,7 +26,7 @@ pub fn check(folder: &str) {
     let note =
         format!("Not compared: the texts of the {count} errors in `{folder}/`, which are those of {WRITTEN_FOR}x.");
     // Not `eprintln!`, which a test that passes doesn't show.
-    writeln!(io::stderr(), "{note} Each case does fail to compile on {}.", version.trim()).unwrap();
+    writeln!(io::stderr().lock(), "{note} Each case does fail to compile on {}.", version.trim()).unwrap();
 }
 
 fn copy_programs(from: &Path, to: &Path) -> usize {

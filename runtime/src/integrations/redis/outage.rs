@@ -153,7 +153,7 @@ mod tests {
 
     #[test]
     fn a_panic_is_an_outage() {
-        let broken = contained(async { None::<()>.expect("no CryptoProvider") });
+        let broken = contained(async { panic!("no CryptoProvider") });
         assert!(broken.now_or_never().unwrap().unwrap_err().to_string().contains("`redis-tls`"));
     }
 }
