@@ -135,9 +135,9 @@ impl Drop for Waiter<'_> {
 /// An async timeout drops its waiter on time. A sync one can't, so its deadline needs a timer here.
 #[cfg(feature = "tokio")]
 async fn unenforced_deadline() {
-    use crate::foundation::clock::{Alarm, Clock};
+    use crate::foundation::clock::{Clock, Wakeup};
     match deadline::Deadline::current().filter(|deadline| deadline.clock == Clock::Thread) {
-        Some(deadline) => Alarm::after(deadline.remaining()).await,
+        Some(deadline) => Wakeup::after(deadline.remaining()).await,
         None => std::future::pending().await,
     }
 }

@@ -1,13 +1,13 @@
 //! Time. [`Clock`] measures calls, and [`Moment`] ages shared state. A sandbox bends both.
 
-mod alarm;
 mod moment;
 mod os;
+mod wakeup;
 
 use std::time::{Duration, Instant};
 
-pub(crate) use alarm::Alarm;
 pub(crate) use moment::{Moment, Now};
+pub(crate) use wakeup::Wakeup;
 
 use crate::foundation::sandbox;
 

@@ -6,7 +6,7 @@ use std::task::Context;
 use std::time::{Duration, Instant};
 
 use super::Due;
-use crate::foundation::clock::Alarm;
+use crate::foundation::clock::Wakeup;
 use crate::foundation::sandbox;
 
 /// Boxed, because it would otherwise sit in every future that might have to wait.
@@ -26,7 +26,7 @@ impl Timer {
             let mut runtimes = due.runtime.into_iter().chain(own.and_then(|own| own.runtime));
             let sleep = match runtimes.find(|runtime| Some(*runtime) == Runtime::current()) {
                 Some(runtime) => runtime.sleep(due.remaining()),
-                None => Box::pin(Alarm::after(due.remaining())),
+                None => Box::pin(Wakeup::after(due.remaining())),
             };
             (due.at(), sleep)
         });

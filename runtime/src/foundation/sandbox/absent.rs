@@ -25,7 +25,6 @@ pub(crate) fn advance(_: Duration) -> bool {
     false
 }
 
-#[cfg(feature = "tokio")]
 #[inline]
 pub(crate) fn wake_on_advance(_: &std::task::Waker) {}
 

@@ -110,7 +110,6 @@ pub(crate) fn advance(duration: Duration) -> bool {
     World::current().map(|world| world.advance(duration)).is_some()
 }
 
-#[cfg(feature = "tokio")]
 pub(crate) fn wake_on_advance(waker: &Waker) {
     if let Some(world) = World::current() {
         let mut sleepers = world.sleepers.lock().unpoisoned();

@@ -7,13 +7,13 @@ use std::pin::{Pin, pin};
 use std::task::Poll;
 use std::time::Duration;
 
-use crate::foundation::clock::Alarm;
+use crate::foundation::clock::Wakeup;
 
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
 
 /// All the waits of one call share it.
 #[derive(Default)]
-pub struct Patience(Option<Alarm>);
+pub struct Patience(Option<Wakeup>);
 
 impl Patience {
     /// `None` if time ran out. A call that will commit waits however long that takes.
@@ -21,7 +21,7 @@ impl Patience {
         let mut answer = pin!(answer);
         std::future::poll_fn(|task| match answer.as_mut().poll(task) {
             Poll::Pending if !will_commit => {
-                Pin::new(self.0.get_or_insert_with(|| Alarm::after(LONGEST_WAIT))).poll(task).map(|()| None)
+                Pin::new(self.0.get_or_insert_with(|| Wakeup::after(LONGEST_WAIT))).poll(task).map(|()| None)
             }
             polled => polled.map(Some),
         })

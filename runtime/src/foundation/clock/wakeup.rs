@@ -1,6 +1,6 @@
 //! Wakes a task in real time, on any executor. tokio's timer can't be used where a runtime may have none.
 //!
-//! One thread serves all alarms. It starts with the first, and ends when it wakes to find none.
+//! One thread serves all wakeups. It starts with the first, and ends when it wakes to find none.
 
 use std::collections::BTreeMap;
 use std::pin::Pin;
@@ -10,11 +10,11 @@ use std::time::{Duration, Instant};
 
 use crate::foundation::sync::Unpoisoned;
 
-static SCHEDULE: Mutex<Schedule> = Mutex::new(Schedule { alarms: BTreeMap::new(), numbers: 0, keeper: None });
+static SCHEDULE: Mutex<Schedule> = Mutex::new(Schedule { wakeups: BTreeMap::new(), numbers: 0, keeper: None });
 static SOONER: Condvar = Condvar::new();
 
 struct Schedule {
-    alarms: BTreeMap<(Instant, u64), Waker>,
+    wakeups: BTreeMap<(Instant, u64), Waker>,
     numbers: u64,
     keeper: Option<Keeper>,
 }
@@ -26,18 +26,18 @@ struct Keeper {
     wakes_at: Instant,
 }
 
-pub(crate) struct Alarm {
+pub(crate) struct Wakeup {
     at: Instant,
     number: Option<u64>,
 }
 
-impl Alarm {
+impl Wakeup {
     pub(crate) fn after(duration: Duration) -> Self {
         Self { at: Instant::now() + duration.min(super::FOREVER), number: None }
     }
 }
 
-impl Future for Alarm {
+impl Future for Wakeup {
     type Output = ();
 
     fn poll(mut self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<()> {
@@ -49,13 +49,13 @@ impl Future for Alarm {
         schedule.numbers += 1;
         let number = *self.number.get_or_insert(schedule.numbers);
         // A waker may own its task, so the old one is dropped outside the lock.
-        let _old = schedule.alarms.insert((at, number), waker);
+        let _old = schedule.wakeups.insert((at, number), waker);
         match schedule.keeper.filter(|keeper| keeper.process == process) {
             Some(keeper) if at < keeper.wakes_at => SOONER.notify_one(),
             Some(_) => {}
-            // If it can't start, the next alarm tries again.
+            // If it can't start, the next wakeup tries again.
             None => {
-                let started = std::thread::Builder::new().name("bedeck-alarm".into()).spawn(keep_time);
+                let started = std::thread::Builder::new().name("bedeck-wakeup".into()).spawn(keep_time);
                 schedule.keeper = started.is_ok().then_some(Keeper { process, wakes_at: at });
             }
         }
@@ -64,15 +64,15 @@ impl Future for Alarm {
     }
 }
 
-impl Drop for Alarm {
+impl Drop for Wakeup {
     fn drop(&mut self) {
-        let _waker = self.number.and_then(|number| SCHEDULE.lock().unpoisoned().alarms.remove(&(self.at, number)));
+        let _waker = self.number.and_then(|number| SCHEDULE.lock().unpoisoned().wakeups.remove(&(self.at, number)));
     }
 }
 
 fn keep_time() {
     let mut schedule = SCHEDULE.lock().unpoisoned();
-    while let Some(first) = schedule.alarms.first_entry() {
+    while let Some(first) = schedule.wakeups.first_entry() {
         let (wakes_at, now) = (first.key().0, Instant::now());
         if wakes_at <= now {
             let waker = first.remove();
@@ -92,12 +92,12 @@ mod tests {
     use super::*;
 
     #[tokio::test]
-    async fn a_sooner_alarm_rings_before_one_that_is_set_already() {
+    async fn a_sooner_wakeup_comes_before_one_that_is_set_already() {
         let start = Instant::now();
         tokio::select! {
             biased;
-            () = Alarm::after(Duration::MAX) => panic!("it rang"),
-            () = async { for _ in 0..3 { Alarm::after(Duration::from_millis(1)).await } } => {}
+            () = Wakeup::after(Duration::MAX) => panic!("it came"),
+            () = async { for _ in 0..3 { Wakeup::after(Duration::from_millis(1)).await } } => {}
         }
         assert!(start.elapsed() >= Duration::from_millis(3));
     }
