@@ -108,6 +108,11 @@ impl Series {
     }
 
     #[inline]
+    pub(crate) fn prepare(&self) {
+        self.record(|_| {});
+    }
+
+    #[inline]
     pub(crate) fn count(&self) {
         self.record(Installed::count_prepared);
     }

@@ -16,7 +16,7 @@ pub struct Function {
     /// Its own caches, unless it has `using`.
     site: Site,
     pub(super) hits: Series,
-    pub(super) misses: Series,
+    misses: Series,
 }
 
 impl Function {
@@ -59,6 +59,13 @@ impl Function {
             Ok(value) => Ok(kind.success(value)),
             Err(hash) => Err(Miss::new(self, Cow::Owned(cache.fit().clone()), hash, key.to_key())),
         }
+    }
+
+    #[inline]
+    pub(super) fn count_miss(&self) {
+        self.misses.count();
+        // So that not even the first hit allocates.
+        self.hits.prepare();
     }
 
     /// The value, or else the key's hash.

@@ -146,7 +146,7 @@ impl<K: OwnedKey, V: Clone> Claimant for Claim<'_, K, V> {
         drop(shard);
         self.miss.stage = stage;
         if next.is_break() {
-            self.miss.function.misses.count();
+            self.miss.function.count_miss();
         }
         next
     }
