@@ -166,5 +166,5 @@ async fn nothing_is_committed_after_sqlite_has_rolled_back_under_the_guard() {
     }
     let database = Database::new(Engine::Sqlite);
     let error = swallow(&drivers::async_sqlite::connect(&database.url).await).await.unwrap_err();
-    assert!(error.to_string().contains("had ended before the function did") && database.is_empty(), "{error}");
+    assert!(format!("{error:?}").contains("had ended before the function did") && database.is_empty(), "{error:?}");
 }
