@@ -1,6 +1,6 @@
 //! Where a decorator keeps its state.
 
-use std::any::{Any, TypeId};
+use std::any::TypeId;
 use std::sync::OnceLock;
 
 use crate::foundation::sandbox;
@@ -17,9 +17,8 @@ pub trait State: Send + Sync + 'static {
 pub struct Site(OnceLock<Node>);
 
 struct Node {
-    instantiation: TypeId,
-    /// One value twice, because Rust 1.85 can't turn one trait object into another.
-    any: &'static (dyn Any + Send + Sync),
+    /// Of the instantiation and of the state together.
+    type_id: TypeId,
     state: &'static dyn State,
     next: Box<Site>,
 }
@@ -36,25 +35,21 @@ impl Site {
     /// lock; threads that race for the first use may each run it, and one result is kept.
     #[inline]
     pub fn state<Tag, S: State>(&'static self, _: Tag, build: impl FnOnce() -> S) -> &'static S {
-        let instantiation = typeid::of::<Tag>();
-        match self.find(instantiation) {
-            Ok(state) => state,
-            Err(end) => end.build(instantiation, build),
-        }
+        self.find::<Tag, S>().unwrap_or_else(|end| end.build::<Tag, S>(build))
     }
 
     #[cold]
     #[inline(never)]
-    fn build<S: State>(&'static self, instantiation: TypeId, build: impl FnOnce() -> S) -> &'static S {
-        self.append(instantiation, build())
+    fn build<Tag, S: State>(&'static self, build: impl FnOnce() -> S) -> &'static S {
+        self.append::<Tag, S>(build())
     }
 
     /// The state, or the end of the list.
     #[inline]
-    fn find<S: State>(&'static self, instantiation: TypeId) -> Result<&'static S, &'static Self> {
+    fn find<Tag, S: State>(&'static self) -> Result<&'static S, &'static Self> {
         let mut site = sandbox::stand_in(self, Self::discard);
         while let Some(node) = site.0.get() {
-            if let Some(state) = node.holding(instantiation) {
+            if let Some(state) = node.holding::<Tag, S>() {
                 return Ok(state);
             }
             site = &node.next;
@@ -63,15 +58,15 @@ impl Site {
     }
 
     #[cold]
-    fn append<S: State>(&'static self, instantiation: TypeId, built: S) -> &'static S {
+    fn append<Tag, S: State>(&'static self, built: S) -> &'static S {
         let mut built = Some(Box::new(built));
         let mut site = self;
         loop {
             let node = site.0.get_or_init(|| {
                 let state: &'static S = Box::leak(built.take().expect("the loop ends once it is placed"));
-                Node { instantiation, any: state, state, next: Box::default() }
+                Node { type_id: typeid::of::<(Tag, S)>(), state, next: Box::default() }
             });
-            if let Some(state) = node.holding(instantiation) {
+            if let Some(state) = node.holding::<Tag, S>() {
                 return state;
             }
             site = &node.next;
@@ -84,8 +79,12 @@ impl Site {
 }
 
 impl Node {
+    /// `Any` would make a virtual call, which is a sixth of a cache hit.
     #[inline]
-    fn holding<S: State>(&self, instantiation: TypeId) -> Option<&'static S> {
-        if self.instantiation == instantiation { self.any.downcast_ref() } else { None }
+    #[allow(unsafe_code)]
+    fn holding<Tag, S: State>(&self) -> Option<&'static S> {
+        // SAFETY: `append` makes every node, from a `&'static S` and the id of `(Tag, S)`. That id leaves
+        // out only lifetimes, and `S` has none but `'static`.
+        (self.type_id == typeid::of::<(Tag, S)>()).then(|| unsafe { &*std::ptr::from_ref(self.state).cast::<S>() })
     }
 }
