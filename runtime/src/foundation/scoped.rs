@@ -26,6 +26,18 @@ pub(crate) fn get<T: Clone>(key: &'static LocalKey<Scoped<T>>) -> Option<T> {
     })
 }
 
+/// Unlike `with`, `try_with` is always inlined. It can't fail, since there is no destructor.
+#[inline]
+pub(crate) fn is_set<T>(key: &'static LocalKey<Scoped<T>>) -> bool {
+    let is_set = key.try_with(|scoped| {
+        let value = scoped.replace(None);
+        let is_set = value.is_some();
+        std::mem::forget(scoped.replace(value));
+        is_set
+    });
+    is_set == Ok(true)
+}
+
 /// Runs `body` with `value` in place, and puts the previous value back even if it panics.
 #[inline]
 pub(crate) fn with<T, R>(key: &'static LocalKey<Scoped<T>>, value: Option<T>, body: impl FnOnce() -> R) -> R {

@@ -125,7 +125,8 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Cac
     }
 
     fn store(&self, key: K, value: V, deferred: Option<DeferredInsert>) {
-        let (store, now) = (&self.0.store, Moment::now());
+        let store = &self.0.store;
+        let now = self.start_of_life(store.settings.ttl);
         store.insert(key, store.item(value, self.life(now, store.settings.ttl, Duration::ZERO), now), now, deferred);
     }
 
@@ -166,6 +167,11 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Cac
     #[must_use]
     pub fn stats(&self) -> Stats {
         self.0.store.stats()
+    }
+
+    #[inline]
+    pub(super) fn start_of_life(&self, ttl: Duration) -> Moment {
+        Moment::start_of(self.0.store.settings.refresh_after.map_or(ttl, |after| after.min(ttl)))
     }
 
     /// The life of a value that has `left` to live from `start`, and is `age` old then.

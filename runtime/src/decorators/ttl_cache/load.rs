@@ -70,7 +70,8 @@ impl<K: OwnedKey, V: Clone + Send + Sync + 'static> Miss<K, V> {
         keep: impl FnOnce(&V) -> Keep,
     ) -> R {
         let Ok(value) = kind.view(&returned) else { return self.fail(kind, failures, returned) };
-        let (ttl, now) = (self.ttl_of(value, keep), Moment::now());
+        let ttl = self.ttl_of(value, keep);
+        let now = self.cache.start_of_life(ttl.unwrap_or_default());
         self.share(value, ttl.map(|ttl| self.cache.life(now, ttl, Duration::ZERO)), now);
         returned
     }

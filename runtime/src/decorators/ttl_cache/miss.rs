@@ -137,15 +137,24 @@ impl<K: OwnedKey, V: Clone> Claimant for Claim<'_, K, V> {
         };
         let caller = Caller { manner, deadline: deadline.as_ref(), waits };
         let turn = if is_alone { Turn::Cycle(key) } else { shard.private.flights.take_turn(hash, key, caller) };
-        let (stage, next) = match turn {
-            Turn::Wait(key, waiter) => (Stage::Alone { hash, key }, Continue(waiter)),
-            Turn::Cycle(key) => (Stage::Alone { hash, key }, Break(Found::Nothing)),
-            Turn::Run(ticket) => (Stage::Loading(ticket), Break(Found::Nothing)),
-        };
-        shard.private.misses += u64::from(next.is_break());
+        let is_miss = !matches!(turn, Turn::Wait(..));
+        shard.private.misses += u64::from(is_miss);
         drop(shard);
-        self.miss.stage = stage;
-        if next.is_break() {
+        let next = match turn {
+            Turn::Run(ticket) => {
+                self.miss.stage = Stage::Loading(ticket);
+                Break(Found::Nothing)
+            }
+            Turn::Cycle(key) => {
+                self.miss.stage = Stage::Alone { hash, key };
+                Break(Found::Nothing)
+            }
+            Turn::Wait(key, waiter) => {
+                self.miss.stage = Stage::Alone { hash, key };
+                Continue(waiter)
+            }
+        };
+        if is_miss {
             self.miss.function.count_miss();
         }
         next

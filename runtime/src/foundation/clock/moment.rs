@@ -16,6 +16,13 @@ impl Moment {
         Self::sandboxed().unwrap_or_else(Self::real)
     }
 
+    /// The present, as the start of `span`. For a long one it may be a tick early, which spares the precise clock.
+    #[inline]
+    pub(crate) fn start_of(span: Duration) -> Self {
+        const LONG: Duration = Duration::from_secs(60);
+        Self::sandboxed().unwrap_or_else(|| if span >= LONG { Self(os::coarse()) } else { Self::real() })
+    }
+
     /// The present outside any sandbox.
     #[inline]
     pub(crate) fn real() -> Self {

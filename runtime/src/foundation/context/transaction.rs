@@ -228,7 +228,7 @@ fn open_frames() -> impl Iterator<Item = Arc<Frame>> {
 /// Whether the current call is inside an open `#[atomic]`.
 #[inline]
 pub(crate) fn is_open() -> bool {
-    scoped::get(&INNERMOST).is_some() && depth() > 0
+    scoped::is_set(&INNERMOST) && depth() > 0
 }
 
 /// Whether the current call is a nested async one, whose siblings can't query until it ends.

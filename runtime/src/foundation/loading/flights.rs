@@ -132,7 +132,7 @@ impl<K: Eq, T: Clone> Flights<K, T> {
     ///
     /// With `settles`, the run is current and has a value. That outdates the runs that began before it,
     /// and does for the waiters of all.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn land(&mut self, ticket: Ticket, settles: bool) -> (K, Waiters<T>) {
         let found = self.by_key.find_entry(ticket.hash, |flight| flight.id == ticket.flight);
         let mut entry = found.ok().expect("a flight lasts as long as its runs");
@@ -261,7 +261,12 @@ impl<K, T: Clone> Flight<K, T> {
         if settles {
             self.outdate_before(serial);
         }
-        (spare_key, Waiters((!told.is_empty()).then(|| Rooms(told.into_iter().map(|awaited| awaited.room).collect()))))
+        (
+            spare_key,
+            Waiters(
+                (!told.is_empty()).then(|| Box::new(Rooms(told.into_iter().map(|awaited| awaited.room).collect()))),
+            ),
+        )
     }
 }
 
@@ -276,7 +281,7 @@ impl<T> Rescheduled<T> {
 }
 
 /// Those who wait for a run that has landed. Dropping this tells them that it vanished.
-pub(crate) struct Waiters<T>(Option<Rooms<T>>);
+pub(crate) struct Waiters<T>(Option<Box<Rooms<T>>>);
 
 struct Rooms<T>(Vec<Arc<Room<T>>>);
 

@@ -117,6 +117,12 @@ impl<K, V> Expiring<K, V> {
         Moment(self.by_expiry.get(slot))
     }
 
+    /// Reads what removing the slot's entry will read, to bring it into the processor's cache.
+    #[inline]
+    pub(crate) fn warm(&self, slot: Slot) {
+        std::hint::black_box((self.entries.contains(slot.index()), self.expiry(slot).0));
+    }
+
     pub(crate) fn iter(&self) -> impl Iterator<Item = (Slot, &Entry<K, V>)> {
         self.entries.iter().map(|(index, entry)| (Slot::new(index), entry))
     }

@@ -90,6 +90,14 @@ impl Eviction for Adaptive {
         self.queues.front(self.overfull_queue())
     }
 
+    #[inline]
+    fn upcoming(&self, count: usize, mut visit: impl FnMut(Slot)) {
+        for slot in self.queues.iter(Probation).take(count) {
+            std::hint::black_box(self.hits[slot.index()].load(Relaxed));
+            visit(slot);
+        }
+    }
+
     /// Keys spread evenly over the shards, so the fullest gives way.
     #[inline]
     fn rank(&mut self) -> u64 {

@@ -76,6 +76,14 @@ impl Eviction for Lru {
         self.oldest().map(|(_, slot)| slot)
     }
 
+    #[inline]
+    fn upcoming(&self, count: usize, mut visit: impl FnMut(Slot)) {
+        for Arrival { slot, .. } in self.arrivals.iter().take(count) {
+            std::hint::black_box(self.stamps.get(*slot));
+            visit(*slot);
+        }
+    }
+
     /// The oldest stamp. Hits can only make a shard's younger than it has said.
     #[inline]
     fn rank(&mut self) -> u64 {

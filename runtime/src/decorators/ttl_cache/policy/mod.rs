@@ -32,6 +32,8 @@ pub(super) trait Eviction {
     fn admit(&mut self, slot: Slot, tag: Tag, now: Moment);
     fn forget(&mut self, slot: Slot, tag: Tag, cause: Cause);
     fn victim(&mut self) -> Option<Slot>;
+    /// Shows the entries that are likely to be the next victims.
+    fn upcoming(&self, count: usize, visit: impl FnMut(Slot));
     /// The shard with the lowest rank gives up an entry next. An empty one has `u64::MAX`.
     fn rank(&mut self) -> u64;
     fn relocate(&mut self, from: Slot, to: Slot);
@@ -64,6 +66,7 @@ impl Eviction for Order {
         admit(&mut)(slot: Slot, tag: Tag, now: Moment);
         forget(&mut)(slot: Slot, tag: Tag, cause: Cause);
         victim(&mut)() -> Option<Slot>;
+        upcoming(&)(count: usize, visit: impl FnMut(Slot));
         rank(&mut)() -> u64;
         relocate(&mut)(from: Slot, to: Slot);
         truncate(&mut)(len: usize);
@@ -78,16 +81,17 @@ impl Policy {
         }
     }
 
-    /// A shard evicts from itself unless another's rank is lower by more than this.
+    /// A shard evicts from itself unless another's rank is lower by more than this. With `None` it doesn't look.
     ///
-    /// The adaptive rank is a shard's size, and those can't all be equal. LRU is exact for one thread.
-    /// Between threads its stamps are good only to a tick, and a second lock is not worth less than that.
+    /// LRU is exact for one thread. Between threads its stamps are good only to a tick, and a second lock is
+    /// not worth less than that. The adaptive rank is a shard's size. Those can't all be equal, and they stay
+    /// as they are while each shard evicts from itself, so it looks only now and then.
     #[inline]
-    pub(super) fn slack(self, is_contended: bool) -> u64 {
+    pub(super) fn slack(self, is_contended: bool, len: usize, evictions: u64) -> Option<u64> {
         match self {
-            Self::Lru if is_contended => 4_000_000,
-            Self::Lru => 0,
-            Self::Adaptive => 1,
+            Self::Lru if is_contended => Some(4_000_000),
+            Self::Lru => Some(0),
+            Self::Adaptive => (len == 0 || evictions % 8 == 0).then_some(1),
         }
     }
 
@@ -101,7 +105,7 @@ impl Policy {
             // A miss compares them all.
             Self::Lru => 16,
         };
-        let wanted = (2 * cores() as u64).max(max_size.min(1 << 20).div_ceil(1 << 16)).next_power_of_two();
+        let wanted = (4 * cores() as u64).max(max_size.min(1 << 20).div_ceil(1 << 16)).next_power_of_two();
         1 << wanted.min(max_size / 2_048).clamp(1, most).ilog2()
     }
 }

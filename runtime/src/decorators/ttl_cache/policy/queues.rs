@@ -40,6 +40,12 @@ impl Queues {
         self.fronts[queue as usize]
     }
 
+    /// From the front, round and round.
+    #[inline]
+    pub(super) fn iter(&self, queue: Queue) -> impl Iterator<Item = Slot> {
+        std::iter::successors(self.front(queue), |slot| Some(self.links[slot.index()].next))
+    }
+
     /// Sends the front to the back.
     #[inline]
     pub(super) fn rotate(&mut self, queue: Queue) {

@@ -7,6 +7,12 @@ use super::{Cause, Store, Writing};
 use crate::expansion::OwnedKey;
 use crate::foundation::clock::Moment;
 
+/// Victims have long been out of the processor's cache. Reading this many at once costs about as much
+/// as two do one by one, since the waits overlap.
+const READ_AHEAD: usize = 16;
+/// So many entries stay in that cache anyway.
+const FITS_IN_CORE: usize = 2_048;
+
 /// Why a shard is asked for an entry.
 #[derive(Clone, Copy)]
 enum Ground {
@@ -39,7 +45,8 @@ impl<K: OwnedKey, V: Clone> Store<K, V> {
     /// Fails only when other threads are at work, and then the order is not exact anyway.
     #[inline]
     fn evict_in_order(&self, own: &mut Writing<'_, K, V>, now: Moment, departed: &mut Departed<K, V>) -> bool {
-        let slack = self.settings.policy.slack(own.parts().1.is_contended());
+        let (entries, loads) = own.parts();
+        let slack = self.settings.policy.slack(loads.is_contended(), entries.table.len(), loads.evictions);
         // A try that fails corrects one of a shard's two hints.
         for tries_left in (0..=2 * self.shards.len()).rev() {
             let (index, ground) = self.next_to_give(own.index(), slack, now);
@@ -62,13 +69,14 @@ impl<K: OwnedKey, V: Clone> Store<K, V> {
     }
 
     #[inline]
-    fn next_to_give(&self, own: usize, slack: u64, now: Moment) -> (usize, Ground) {
+    fn next_to_give(&self, own: usize, slack: Option<u64>, now: Moment) -> (usize, Ground) {
         if self.settings.stale_if_error.is_some() || self.hints.next_sweep() <= now {
             let (expiry, index) = self.hints.expiries.lowest();
             if Moment(expiry) <= now {
                 return (index, Ground::Expiry);
             }
         }
+        let Some(slack) = slack else { return (own, Ground::Rank) };
         let (rank, index) = self.hints.ranks.lowest();
         let own_will_do = self.hints.ranks.get(own) <= rank.saturating_add(slack);
         (if own_will_do { own } else { index }, Ground::Rank)
@@ -96,6 +104,9 @@ impl<K: OwnedKey, V: Clone> Store<K, V> {
         let Some(slot) = entries.order.victim() else { return false };
         loads.evictions += 1;
         entries.remove(slot, Cause::Evicted, departed);
+        if entries.table.len() > FITS_IN_CORE && loads.evictions % READ_AHEAD as u64 == 0 {
+            entries.order.upcoming(READ_AHEAD + READ_AHEAD / 4, |slot| entries.table.warm(slot));
+        }
         true
     }
 }
