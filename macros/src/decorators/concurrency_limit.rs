@@ -63,29 +63,24 @@ impl Decorator for ConcurrencyLimit {
         let wait = self.wait.is_some() || self.queue.is_some();
         let admit = if wait && layer.function.is_async() {
             layer.require_async_timers()?;
-            code!(admit_async(__state, __key).await)
+            code!(admit_async(&mut __place).await)
         } else {
-            code!(admit(__state, __key))
+            code!(admit(&mut __place))
         };
-        let call = code!(({
+        let wanted = self.limiter().ask(layer, &code!(#runtime::concurrency_limit::Place::wanted(__state, __key)));
+        let admitted = code!({
             static CALL: #runtime::concurrency_limit::Call = #runtime::concurrency_limit::Call::new(#function, #wait);
-            &CALL
-        }));
-        let admitted = self.limiter().ask(layer, &code!(#call.#admit));
+            if CALL.try_admit(&mut __place) { ::core::result::Result::Ok(()) } else { CALL.#admit }
+        });
 
-        let held = if layer.function.is_async() {
+        let run = if layer.function.is_async() {
             let inner = layer.deferred()?;
-            code!(__place.hold(#inner).await)
+            code!(let __returned: #output = __place.hold(#inner).await;)
         } else {
             let inner = layer.inner()?;
-            code!({
-                let mut __place = __place;
-                let __inside = __place.enter();
-                let __returned: #output = #inner;
-                __returned
-            })
+            code!(let __inside = __place.enter(); let __returned: #output = #inner;)
         };
-        let next = self.limiter().then(layer, &admitted, &code!(__place), &held);
-        Ok(code!({ #declared #next }))
+        let next = self.limiter().then(layer, &admitted, &code!(()), &code!({ #run __returned }));
+        Ok(code!({ #declared let mut __place = #wanted; #next }))
     }
 }

@@ -55,9 +55,7 @@ impl Limiter<'_> {
         permit: &TokenStream,
         body: &TokenStream,
     ) -> TokenStream {
-        let runtime = layer.runtime;
-        let yielding = layer.function.is_async().then(|| code!(let __admitted = #runtime::yielding(__admitted).await;));
-        let next = self.failure.then(layer, &code!(__admitted), permit, body);
-        code!(let __admitted = #admitted; #yielding #next)
+        let next = self.failure.unless_refused(layer, &code!(__admitted), permit, body);
+        code!(let __admitted = #admitted; #next)
     }
 }

@@ -80,6 +80,7 @@ impl<K> Circuits<K> {
 
 impl<K: OwnedKey> Circuits<K> {
     /// `Err` holds the time until a call may try.
+    #[inline]
     pub(super) fn admit(
         self: &Arc<Self>,
         function: &'static str,
@@ -87,45 +88,56 @@ impl<K: OwnedKey> Circuits<K> {
     ) -> Result<Call<K>, Duration> {
         let mut call =
             Call { function, number: 0, hash: self.hasher.hash(key), key: Some(key.to_key()), is_probe: false };
-        let admitted = self.change(self.lock(), &mut call, false, |circuit, next_call, now| {
-            let number = *next_call;
-            *next_call += 1;
-            circuit.admit(&self.rules, number, || places::holds(LimitId::of(self)), now)?;
-            Ok((number, circuit.position() == CircuitState::HalfOpen))
-        });
-        admitted.map(|(number, is_probe)| Call { number, is_probe, ..call })
+        let mut table = self.lock();
+        call.number = table.next_call;
+        table.next_call += 1;
+        // The usual case: all is well.
+        if table.entries.len() == 0 {
+            return Ok(call);
+        }
+        let number = call.number;
+        call.is_probe = self.change(table, &mut call, false, |circuit, _, now| {
+            let admitted = circuit.admit(&self.rules, number, || places::holds(LimitId::of(self)), now);
+            admitted.map(|()| circuit.position() == CircuitState::HalfOpen)
+        })?;
+        Ok(call)
     }
 
-    pub(super) fn record(&self, mut call: Call<K>, verdict: Verdict) {
+    /// Takes the call, if it is still there. Most are never moved, which would be much of their cost.
+    #[inline]
+    pub(super) fn record(&self, unrecorded: &mut Option<Call<K>>, verdict: impl FnOnce() -> Verdict) {
+        let Some(&Call { number, .. }) = unrecorded.as_ref() else { return };
+        let verdict = verdict();
         let worth_an_entry = match self.rules.trip {
             Trip::InARow(_) => verdict == Verdict::Failure,
             Trip::Rate { .. } => verdict != Verdict::Neither,
         };
-        let (number, table) = (call.number, self.lock());
-        if number >= table.first_call {
+        let table = self.lock();
+        let matters = number >= table.first_call && (worth_an_entry || table.entries.len() > 0);
+        if let Some(mut call) = unrecorded.take_if(|_| matters) {
             self.change(table, &mut call, worth_an_entry, |circuit, next_call, now| {
-                circuit.record(&self.rules, number, verdict, *next_call, now);
+                circuit.record(&self.rules, number, verdict, next_call, now);
             });
+        } else {
+            drop(table);
+            *unrecorded = None;
         }
     }
 
     /// Applies `step` to the call's circuit. One that has no entry is closed, and with `keep` it gets
     /// an entry, which takes the key.
+    #[inline(never)]
     fn change<R>(
         &self,
         table: MutexGuard<'_, Table<K>>,
         call: &mut Call<K>,
         keep: bool,
-        step: impl FnOnce(&mut Circuit, &mut u64, Moment) -> R,
+        step: impl FnOnce(&mut Circuit, u64, Moment) -> R,
     ) -> R {
         // In this order, so that a panic lets go of the lock before it drops a key.
         let mut forgotten = Removed::default();
         let mut table = table;
         let Table { entries, next_call, .. } = &mut *table;
-        if entries.len() == 0 && !keep {
-            // The usual case: all is well, and the time doesn't matter.
-            return step(&mut Circuit::default(), next_call, Moment(0));
-        }
         let now = Moment::now();
         entries.sweep(now, &mut forgotten);
         let expiry = now.plus(self.memory);
@@ -144,7 +156,7 @@ impl<K: OwnedKey> Circuits<K> {
         if before == CircuitState::Closed {
             entry.opened_by = call.function;
         }
-        let result = step(&mut entry.circuit, next_call, now);
+        let result = step(&mut entry.circuit, *next_call, now);
         let (after, opened_by) = (entry.circuit.position(), entry.opened_by);
         drop(table);
 

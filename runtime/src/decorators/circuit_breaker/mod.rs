@@ -19,6 +19,7 @@ pub fn fit<'a, K>(_key: &impl Lookup<Owned = K>, state: &'a impl Fits<CircuitBre
     state.fit()
 }
 
+#[inline]
 pub fn admit<'a, L: Lookup>(
     breaker: &'a CircuitBreaker<L::Owned>,
     key: &L,

@@ -28,16 +28,20 @@ struct Watched<K> {
     call: Mutex<Option<Call<K>>>,
 }
 
+impl<K> Watched<K> {
+    fn take(&self) -> Option<Call<K>> {
+        self.call.lock().unpoisoned().take()
+    }
+}
+
 impl<K: OwnedKey> CutOff for Watched<K> {
     fn cut_off(&self) {
-        let call = self.call.lock().unpoisoned().take();
-        if let Some(call) = call {
-            self.breaker.0.record(call, Verdict::Failure);
-        }
+        self.breaker.0.record(&mut self.take(), || Verdict::Failure);
     }
 }
 
 impl<'a, K: OwnedKey> Permit<'a, K> {
+    #[inline]
     pub(super) fn new(breaker: &'a CircuitBreaker<K>, call: Call<K>) -> Self {
         let probe = Probe::of(call.is_probe.then(|| LimitId::of(&breaker.0)));
         let Some(gate) = Gate::current() else { return Self { breaker, place: Place::Here(Some(call)), probe } };
@@ -46,6 +50,7 @@ impl<'a, K: OwnedKey> Permit<'a, K> {
         Self { breaker, place: Place::OnWorker(watched), probe }
     }
 
+    #[inline]
     pub fn finish<R, Is: Kind<R>>(mut self, kind: Is, returned: R, counts: impl FnOnce(&Is::Error) -> bool) -> R {
         match kind.view(&returned).map_err(counts) {
             Ok(_) => self.record(|| Verdict::Success),
@@ -68,13 +73,11 @@ impl<'a, K: OwnedKey> Permit<'a, K> {
         self
     }
 
+    #[inline]
     fn record(&mut self, verdict: impl FnOnce() -> Verdict) {
-        let call = match &mut self.place {
-            Place::Here(call) => call.take(),
-            Place::OnWorker(watched) => watched.call.lock().unpoisoned().take(),
-        };
-        if let Some(call) = call {
-            self.breaker.0.record(call, verdict());
+        match &mut self.place {
+            Place::Here(call) => self.breaker.0.record(call, verdict),
+            Place::OnWorker(watched) => self.breaker.0.record(&mut watched.take(), verdict),
         }
     }
 }

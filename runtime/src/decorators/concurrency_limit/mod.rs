@@ -39,33 +39,32 @@ impl Call {
         Self { function, wait, in_flight: Series::calls_in_flight(function) }
     }
 
+    /// Takes the place, if there is room at once.
     #[inline]
-    pub fn admit<'a, L: Lookup>(
-        &'static self,
-        limit: &'a ConcurrencyLimit<L::Owned>,
-        key: &L,
-    ) -> Result<Place<'a, L::Owned>, Error> {
-        let access = Access::new(&limit.0, key);
-        if !access.pool().try_take() {
-            self.queue(&access)?.map_or(Ok(()), Waiter::wait)?;
+    pub fn try_admit<K: OwnedKey>(&'static self, place: &mut Place<'_, K>) -> bool {
+        let is_taken = place.access.pool().try_take();
+        if is_taken {
+            place.note_taken(self.in_flight.raise());
         }
-        Ok(Place::taken(access, self.in_flight.raise()))
+        is_taken
+    }
+
+    /// For a call that has found no room.
+    #[cold]
+    pub fn admit<K: OwnedKey>(&'static self, place: &mut Place<'_, K>) -> Result<(), Error> {
+        self.queue(&place.access)?.map_or(Ok(()), Waiter::wait)?;
+        place.note_taken(self.in_flight.raise());
+        Ok(())
     }
 
     /// For an async function with `wait`. Without it, an async function has nothing to await.
     #[cfg(feature = "tokio")]
-    pub async fn admit_async<'a, L: Lookup>(
-        &'static self,
-        limit: &'a ConcurrencyLimit<L::Owned>,
-        key: &L,
-    ) -> Result<Place<'a, L::Owned>, Error> {
-        let access = Access::new(&limit.0, key);
-        if !access.pool().try_take() {
-            if let Some(waiter) = self.queue(&access)? {
-                waiter.wait_async().await?;
-            }
+    pub async fn admit_async<K: OwnedKey>(&'static self, place: &mut Place<'_, K>) -> Result<(), Error> {
+        if let Some(waiter) = self.queue(&place.access)? {
+            waiter.wait_async().await?;
         }
-        Ok(Place::taken(access, self.in_flight.raise()))
+        place.note_taken(self.in_flight.raise());
+        Ok(())
     }
 
     /// `None` if a place has just come free, and is now the caller's.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use super::keyed::Visit;
-use super::limit::Shared;
+use super::limit::{ConcurrencyLimit, Shared};
 use super::pool::Pool;
 use crate::expansion::{Lookup, OwnedKey};
 use crate::foundation::metrics::Raised;
@@ -19,7 +19,7 @@ pub(super) struct Access<'a, K> {
 
 impl<'a, K> Access<'a, K> {
     #[inline]
-    pub(super) fn new(shared: &'a Arc<Shared<K>>, key: &impl Lookup<Owned = K>) -> Self {
+    fn new(shared: &'a Arc<Shared<K>>, key: &impl Lookup<Owned = K>) -> Self {
         Self { shared, visit: shared.keyed.as_ref().map(|keyed| keyed.visit(key, shared.sizes.limit)) }
     }
 
@@ -38,17 +38,24 @@ impl<K> Drop for Access<'_, K> {
     }
 }
 
+/// A place that a call wants or has. It starts out untaken, so that it needn't be moved out of a `Result`.
+///
 /// Dropping it frees the place, or leaves that to the workers which the call has started.
 pub struct Place<'a, K: OwnedKey> {
-    access: Access<'a, K>,
+    pub(super) access: Access<'a, K>,
     heir: Option<Heir>,
-    counted: Option<Raised>,
+    taken: Option<Raised>,
 }
 
 impl<'a, K: OwnedKey> Place<'a, K> {
     #[inline]
-    pub(super) fn taken(access: Access<'a, K>, counted: Raised) -> Self {
-        Self { access, heir: None, counted: Some(counted) }
+    pub fn wanted(limit: &'a ConcurrencyLimit<K>, key: &impl Lookup<Owned = K>) -> Self {
+        Self { access: Access::new(&limit.0, key), heir: None, taken: None }
+    }
+
+    #[inline]
+    pub(super) fn note_taken(&mut self, counted: Raised) {
+        self.taken = Some(counted);
     }
 
     /// For the length of a sync body, or of one poll.
@@ -58,14 +65,14 @@ impl<'a, K: OwnedKey> Place<'a, K> {
     }
 
     #[inline]
-    pub fn hold<F: Future>(self, body: F) -> Holding<'a, K, F> {
-        Holding { body: Some(body), place: self }
+    pub fn hold<F: Future>(&mut self, body: F) -> Holding<'_, F> {
+        Holding { body: Some(body), limit: LimitId::of(self.access.shared), heir: &mut self.heir }
     }
 
     #[cold]
     fn bequeath(&mut self, heir: &Heir) {
         let (shared, visit) = (Arc::clone(self.access.shared), self.access.visit.take());
-        heir.get_or_init(|| Box::new(Bequest { shared, visit, _counted: self.counted.take() }));
+        heir.get_or_init(|| Box::new(Bequest { shared, visit, _counted: self.taken.take() }));
     }
 }
 
@@ -74,7 +81,8 @@ impl<K: OwnedKey> Drop for Place<'_, K> {
     fn drop(&mut self) {
         match self.heir.take() {
             Some(heir) => self.bequeath(&heir),
-            None => self.access.pool().free(),
+            None if self.taken.is_some() => self.access.pool().free(),
+            None => {}
         }
     }
 }
@@ -94,31 +102,32 @@ impl<K> Drop for Bequest<K> {
 
 pin_project_lite::pin_project! {
     /// An async body in its place.
-    pub struct Holding<'a, K: OwnedKey, F> {
+    pub struct Holding<'a, F> {
         #[pin]
         body: Option<F>,
-        place: Place<'a, K>,
+        limit: LimitId,
+        heir: &'a mut Option<Heir>,
     }
 
-    impl<K: OwnedKey, F> PinnedDrop for Holding<'_, K, F> {
+    impl<F> PinnedDrop for Holding<'_, F> {
         // What a cancelled body drops may call the same limit.
         fn drop(this: Pin<&mut Self>) {
             let mut this = this.project();
             if this.body.is_some() {
-                let _inside = this.place.enter();
+                let _inside = Inside::enter(*this.limit, this.heir);
                 this.body.set(None);
             }
         }
     }
 }
 
-impl<K: OwnedKey, F: Future> Future for Holding<'_, K, F> {
+impl<F: Future> Future for Holding<'_, F> {
     type Output = F::Output;
 
     #[inline]
     fn poll(self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<F::Output> {
         let mut this = self.project();
-        let _inside = this.place.enter();
+        let _inside = Inside::enter(*this.limit, this.heir);
         let output = ready!(this.body.as_mut().as_pin_mut().expect("it was polled after its end").poll(task));
         this.body.set(None);
         Poll::Ready(output)

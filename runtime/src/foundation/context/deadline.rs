@@ -79,11 +79,11 @@ impl Drop for Entered {
 /// Makes `deadline` the current one, unless that is earlier. The guard must not be held across an await.
 #[inline]
 pub(crate) fn enter(deadline: Option<Deadline>) -> Entered {
-    let outer = Entered(CURRENT.replace(deadline));
-    if outer.0.is_some() {
-        CURRENT.set(earliest(outer.0, deadline));
+    let outer = CURRENT.replace(deadline);
+    if outer.is_some() {
+        CURRENT.set(earliest(outer, deadline));
     }
-    outer
+    Entered(outer)
 }
 
 /// Runs `body` under `deadline`, or under the current one if that is earlier.
