@@ -1,6 +1,7 @@
 //! Where a decorator keeps its state.
 
 use std::any::TypeId;
+use std::marker::PhantomData;
 use std::sync::OnceLock;
 
 use crate::foundation::sandbox;
@@ -17,11 +18,13 @@ pub trait State: Send + Sync + 'static {
 pub struct Site(OnceLock<Node>);
 
 struct Node {
-    /// Of the instantiation and of the state together.
-    type_id: TypeId,
+    id: TypeId,
     state: &'static dyn State,
     next: Box<Site>,
 }
+
+/// Stands for one instantiation and for the type of its state, so that what follows is compiled once for each type.
+struct Id<S>(TypeId, PhantomData<S>);
 
 impl Site {
     pub const fn new() -> Self {
@@ -35,21 +38,25 @@ impl Site {
     /// lock; threads that race for the first use may each run it, and one result is kept.
     #[inline]
     pub fn state<Tag, S: State>(&'static self, _: Tag, build: impl FnOnce() -> S) -> &'static S {
-        self.find::<Tag, S>().unwrap_or_else(|end| end.build::<Tag, S>(build))
+        let id = Id(typeid::of::<(Tag, S)>(), PhantomData);
+        match self.find(&id) {
+            Ok(state) => state,
+            Err(end) => end.build(id, build),
+        }
     }
 
     #[cold]
     #[inline(never)]
-    fn build<Tag, S: State>(&'static self, build: impl FnOnce() -> S) -> &'static S {
-        self.append::<Tag, S>(build())
+    fn build<S: State>(&'static self, id: Id<S>, build: impl FnOnce() -> S) -> &'static S {
+        self.append(id, build())
     }
 
     /// The state, or the end of the list.
     #[inline]
-    fn find<Tag, S: State>(&'static self) -> Result<&'static S, &'static Self> {
+    fn find<S: State>(&'static self, id: &Id<S>) -> Result<&'static S, &'static Self> {
         let mut site = sandbox::stand_in(self, Self::discard);
         while let Some(node) = site.0.get() {
-            if let Some(state) = node.holding::<Tag, S>() {
+            if let Some(state) = node.holding(id) {
                 return Ok(state);
             }
             site = &node.next;
@@ -58,15 +65,15 @@ impl Site {
     }
 
     #[cold]
-    fn append<Tag, S: State>(&'static self, built: S) -> &'static S {
+    fn append<S: State>(&'static self, id: Id<S>, built: S) -> &'static S {
         let mut built = Some(Box::new(built));
         let mut site = self;
         loop {
             let node = site.0.get_or_init(|| {
                 let state: &'static S = Box::leak(built.take().expect("the loop ends once it is placed"));
-                Node { type_id: typeid::of::<(Tag, S)>(), state, next: Box::default() }
+                Node { id: id.0, state, next: Box::default() }
             });
-            if let Some(state) = node.holding::<Tag, S>() {
+            if let Some(state) = node.holding(&id) {
                 return state;
             }
             site = &node.next;
@@ -82,9 +89,9 @@ impl Node {
     /// `Any` would make a virtual call, which is a sixth of a cache hit.
     #[inline]
     #[allow(unsafe_code)]
-    fn holding<Tag, S: State>(&self) -> Option<&'static S> {
-        // SAFETY: `append` makes every node, from a `&'static S` and the id of `(Tag, S)`. That id leaves
-        // out only lifetimes, and `S` has none but `'static`.
-        (self.type_id == typeid::of::<(Tag, S)>()).then(|| unsafe { &*std::ptr::from_ref(self.state).cast::<S>() })
+    fn holding<S: State>(&self, id: &Id<S>) -> Option<&'static S> {
+        // SAFETY: `append` makes every node, from a `&'static S` and an `Id<S>`, which is that of `(Tag, S)`.
+        // It leaves out only lifetimes, and `S` has none but `'static`.
+        (self.id == id.0).then(|| unsafe { &*std::ptr::from_ref(self.state).cast::<S>() })
     }
 }

@@ -40,7 +40,17 @@ impl Function {
         F: FnOnce(CacheBuilder<L::Owned, V>) -> CacheBuilder<L::Owned, V>,
     {
         let build = || setup(CacheBuilder::named(naming::function(std::any::type_name::<F>()))).build();
-        let cache = self.site.state(PhantomData::<F>, build);
+        self.lookup_own(kind, key, self.site.state(PhantomData::<F>, build))
+    }
+
+    /// Apart from `lookup`, so that it isn't compiled again for each function.
+    #[inline]
+    fn lookup_own<R, V: Clone + Send + Sync + 'static, L: Lookup>(
+        &'static self,
+        kind: impl Kind<R, Value = V>,
+        key: L,
+        cache: &'static Cache<L::Owned, V>,
+    ) -> Result<R, Miss<L::Owned, V>> {
         match self.hit(cache, &key) {
             Ok(value) => Ok(kind.success(value)),
             Err(hash) => Err(Miss::new(self, Cow::Borrowed(cache), hash, key.to_key())),

@@ -3,8 +3,8 @@
 //! The body may have given up on a statement that is still running, and the rollback then queues behind
 //! it. Code that drops its transaction doesn't wait for that, so we wait only a little, and then drop it too.
 
-use std::pin::{Pin, pin};
-use std::task::Poll;
+use std::pin::Pin;
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use crate::foundation::clock::Wakeup;
@@ -17,14 +17,29 @@ pub struct Patience(Option<Wakeup>);
 
 impl Patience {
     /// `None` if time ran out. A call that will commit waits however long that takes.
-    pub async fn wait<F: Future>(&mut self, will_commit: bool, answer: F) -> Option<F::Output> {
-        let mut answer = pin!(answer);
-        std::future::poll_fn(|task| match answer.as_mut().poll(task) {
-            Poll::Pending if !will_commit => {
-                Pin::new(self.0.get_or_insert_with(|| Wakeup::after(LONGEST_WAIT))).poll(task).map(|()| None)
+    pub fn wait<F: Future>(&mut self, will_commit: bool, answer: F) -> Wait<'_, F> {
+        Wait { answer, patience: (!will_commit).then_some(self) }
+    }
+}
+
+pin_project_lite::pin_project! {
+    pub struct Wait<'a, F> {
+        #[pin]
+        answer: F,
+        patience: Option<&'a mut Patience>,
+    }
+}
+
+impl<F: Future> Future for Wait<'_, F> {
+    type Output = Option<F::Output>;
+
+    fn poll(self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<Self::Output> {
+        let this = self.project();
+        match (this.answer.poll(task), this.patience) {
+            (Poll::Pending, Some(Patience(end))) => {
+                Pin::new(end.get_or_insert_with(|| Wakeup::after(LONGEST_WAIT))).poll(task).map(|()| None)
             }
-            polled => polled.map(Some),
-        })
-        .await
+            (polled, _) => polled.map(Some),
+        }
     }
 }
