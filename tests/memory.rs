@@ -1,45 +1,15 @@
 //! What decorators allocate and keep, by a counting allocator. Each test counts its own thread.
 
+#[path = "support/counting.rs"]
+mod counting;
 mod support;
-
-use std::alloc::{GlobalAlloc, Layout, System};
-use std::cell::Cell;
 
 use bedeck::cache::Policy;
 use bedeck::testing::Sandbox;
 use bedeck::{Cache, Error, rate_limit, retry, singleton, ttl_cache};
+use counting::{ALLOCATIONS, HELD, growth};
 use futures_util::FutureExt;
 use support::{millis, started};
-
-thread_local! {
-    static HELD: Cell<isize> = const { Cell::new(0) };
-    static ALLOCATIONS: Cell<usize> = const { Cell::new(0) };
-}
-
-struct Counting;
-
-// SAFETY: it only counts, and leaves the work to the system's allocator.
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        HELD.set(HELD.get() + layout.size() as isize);
-        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
-        unsafe { System.alloc(layout) }
-    }
-
-    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        HELD.set(HELD.get() - layout.size() as isize);
-        unsafe { System.dealloc(pointer, layout) }
-    }
-}
-
-#[global_allocator]
-static ALLOCATOR: Counting = Counting;
-
-fn growth(work: impl FnOnce()) -> isize {
-    let before = HELD.get();
-    work();
-    HELD.get() - before
-}
 
 /// A table's index may double once more at any time, to be rid of its tombstones, so the test is of
 /// the total: 1,000 live entries within 160 bytes each, all the way to the ten millionth key.
