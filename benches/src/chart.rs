@@ -2,7 +2,7 @@
 
 use crate::measure::Case;
 
-const LEFT: f64 = 230.0;
+const LEFT: f64 = 260.0;
 /// The length of the peer's time.
 const WHOLE: f64 = 300.0;
 const ROW: usize = 24;
@@ -26,7 +26,7 @@ pub fn draw(cases: &[Case]) -> String {
     };
     let (bars, height) = (cases.iter().enumerate().map(bar).collect::<String>(), TOP + cases.len() * ROW + 8);
     format!(
-        "<svg xmlns='http://www.w3.org/2000/svg' width='860' height='{height}' font-family='sans-serif' font-size='13'>\n\
+        "<svg xmlns='http://www.w3.org/2000/svg' width='890' height='{height}' font-family='sans-serif' font-size='13'>\n\
          <rect width='100%' height='100%' fill='white'/>\n\
          <text x='16' y='24' font-weight='bold'>bedeck's time against its peer's (grey). Shorter is faster, and orange is slower.</text>\n\
          {bars}</svg>\n"
